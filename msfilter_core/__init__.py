@@ -4,19 +4,19 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from msfilter_core.data import Observations
     from msfilter_core.dynamics.base import Chunk, Dynamics, Weights
     from msfilter_core.errors import FilterError, FilterWarning, InputError, UnsupportedError
     from msfilter_core.estimators.base import Estimator, register_estimator
-    from msfilter_core.filtering import Estimate, Filter
-    from msfilter_core.loading import load_model
+    from msfilter_core.filtering.online import Estimate, Filter
+    from msfilter_core.filtering.results import FilterResult, run_filter
     from msfilter_core.models.base import Model
     from msfilter_core.models.black_box import BlackBox
     from msfilter_core.models.reactions import ReactionNetwork
     from msfilter_core.models.sde import SDE
-    from msfilter_core.observations import Observations
-    from msfilter_core.results import FilterResult, run_filter
+    from msfilter_core.reading.loading import load_model
     from msfilter_core.settings import Settings
-    from msfilter_core.simulation import Simulation, simulate
+    from msfilter_core.simulation.paths import Simulation, simulate
 
 __all__ = [
     "SDE",
@@ -48,16 +48,16 @@ _HOMES = {
     "dynamics.base": ("Chunk", "Dynamics", "Weights"),
     "errors": ("FilterError", "FilterWarning", "InputError", "UnsupportedError"),
     "estimators.base": ("Estimator", "register_estimator"),
-    "filtering": ("Estimate", "Filter"),
-    "loading": ("load_model",),
+    "filtering.online": ("Estimate", "Filter"),
+    "reading.loading": ("load_model",),
     "models.base": ("Model",),
     "models.black_box": ("BlackBox",),
     "models.reactions": ("ReactionNetwork",),
     "models.sde": ("SDE",),
-    "observations": ("Observations",),
-    "results": ("FilterResult", "run_filter"),
+    "data": ("Observations",),
+    "filtering.results": ("FilterResult", "run_filter"),
     "settings": ("Settings",),
-    "simulation": ("Simulation", "simulate"),
+    "simulation.paths": ("Simulation", "simulate"),
 }
 
 

@@ -3,6 +3,8 @@
 import difflib
 import math
 from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
 
 
 class InputError(ValueError):
@@ -26,6 +28,19 @@ class FilterError(RuntimeError):
 
 class FilterWarning(UserWarning):
     """A result was computed, but there is a reason to distrust it."""
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning, or a mere note of what was chosen. Code goes by its fields, and people read its `str`."""
+
+    code: str  # a few fixed words, the same for every notice of its kind
+    text: str  # what was seen, and the cure
+    keys: tuple[str, ...] = ()  # settings at fault: it does not concern an estimator that ignores them
+    level: Literal["warning", "note"] = "warning"
+
+    def __str__(self) -> str:
+        return f"{self.code}: {self.text}"
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:

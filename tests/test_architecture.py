@@ -16,16 +16,17 @@ CORE = Path(msfilter_core.__file__).parent
 
 # Each part of the core may import only from its own line and those below it.
 LAYERS = [
-    {"loading", "results", "simulation"},
-    {"fast_reactions", "filtering"},
+    {"checking", "inference", "reading"},
+    {"simulation", "filtering.online", "filtering.results", "filtering.likelihood"},
+    {"filtering.problem"},
     {"tuning"},
-    {"burst_lengths"},
-    {"chunks", "costs", "resampling"},
+    {"filtering"},
     {"estimators"},
     {"dynamics"},
     {"kernels"},
     {"models"},
-    {"locations", "observations", "settings", "streams"},
+    {"formulas"},
+    {"data", "settings", "streams"},
     {"errors"},
 ]
 PIPELINE_ONLY = {"msfilter", "dask", "distributed", "hydra", "omegaconf", "xarray", "zarr", "matplotlib"}
@@ -42,12 +43,16 @@ def imports(file):
 
 def test_imports_in_the_core_point_one_way():
     depth = {part: index for index, parts in enumerate(LAYERS) for part in parts}
+
+    def layer(path):
+        return depth.get(".".join(path[:2]), depth[path[0]])
+
     for file in set(CORE.rglob("*.py")) - {CORE / "__init__.py"}:
-        part = file.relative_to(CORE).parts[0].removesuffix(".py")
+        own = layer(file.relative_to(CORE).with_suffix("").parts)
         for package, *path in imports(file):
             assert package not in PIPELINE_ONLY, file
             if package == "msfilter_core":
-                assert path[0] == part or depth[path[0]] > depth[part] or path[0] in LAYERS[-2], (file, path)
+                assert layer(path) >= own, (file, path)
 
 
 def test_the_analysis_needs_no_cluster_and_no_kernel():

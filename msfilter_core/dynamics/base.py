@@ -10,10 +10,10 @@ from typing import Any, ClassVar, TypeVar
 import cachetools
 import numpy as np
 
+from msfilter_core.data import Array
 from msfilter_core.errors import FilterError, UnsupportedError
 from msfilter_core.kernels import LANES
 from msfilter_core.models.base import Model
-from msfilter_core.observations import Array
 from msfilter_core.settings import Settings
 from msfilter_core.streams import Stream
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from msfilter_core.data import Array
 from msfilter_core.dynamics.base import Chunk, Dynamics, Observed, Weights, count_steps, remembered
 from msfilter_core.errors import FilterError, UnsupportedError
 from msfilter_core.models.black_box import BlackBox
-from msfilter_core.observations import Array
 from msfilter_core.streams import Stream
 
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from msfilter_core.dynamics.sde_averages import check_integrable
+from msfilter_core.data import Array
+from msfilter_core.dynamics.averages.sde_averages import check_integrable
 from msfilter_core.kernels import LANES
 from msfilter_core.kernels.cache import Program
 from msfilter_core.models.sde import SDE
-from msfilter_core.observations import Array
 from msfilter_core.settings import Settings
 
 _RUNAWAY = 1e12  # a state this large, just before it overflows, points to an unstable step

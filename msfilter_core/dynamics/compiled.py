@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from msfilter_core.data import Array
 from msfilter_core.dynamics.base import Chunk, Dynamics, Observed, Weights
 from msfilter_core.kernels.cache import Program, load_program, off_the_clock
-from msfilter_core.kernels.codegen import point_program
-from msfilter_core.kernels.randomness import seed_lanes
-from msfilter_core.observations import Array
+from msfilter_core.kernels.codegen.source import point_program
+from msfilter_core.kernels.simd.randomness import seed_lanes
 
 _programs: dict[tuple[Any, ...], Program] = {}
 

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from msfilter_core.data import Array
+from msfilter_core.dynamics.averages.network_averages import exact_averages
 from msfilter_core.dynamics.base import MAX_STEPS, Chunk, Observed, Weights, remembered
 from msfilter_core.dynamics.compiled import CompiledDynamics
-from msfilter_core.dynamics.network_averages import exact_averages
 from msfilter_core.errors import FilterError, UnsupportedError
-from msfilter_core.kernels import network_programs
 from msfilter_core.kernels.cache import Program
+from msfilter_core.kernels.codegen import network_programs
 from msfilter_core.models.reactions import ReactionNetwork
-from msfilter_core.observations import Array
 from msfilter_core.streams import Stream
 
 # With max_events=0, a particle may take this many times the events at the prior's rates, and at least:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from msfilter_core.data import Array
 from msfilter_core.dynamics import dynamics_of
 from msfilter_core.dynamics.base import Chunk, remembered
 from msfilter_core.dynamics.compiled import CompiledDynamics
@@ -13,7 +14,6 @@ from msfilter_core.errors import FilterError
 from msfilter_core.kernels.cache import off_the_clock
 from msfilter_core.models.base import Model
 from msfilter_core.models.reactions import ReactionNetwork
-from msfilter_core.observations import Array
 from msfilter_core.settings import Settings
 from msfilter_core.streams import Stream
 

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from msfilter_core.dynamics import sde_averages
+from msfilter_core.data import Array
+from msfilter_core.dynamics.averages import sde_averages
 from msfilter_core.dynamics.base import Chunk, Observed, Weights, count_steps
 from msfilter_core.dynamics.blow_ups import BlowUp
 from msfilter_core.dynamics.compiled import CompiledDynamics
 from msfilter_core.errors import FilterError, UnsupportedError
-from msfilter_core.kernels import LANES, sde_programs
+from msfilter_core.kernels import LANES
 from msfilter_core.kernels.cache import Program
+from msfilter_core.kernels.codegen import sde_programs
 from msfilter_core.models.sde import SDE
-from msfilter_core.observations import Array
 
 
 class SDEDynamics(CompiledDynamics):

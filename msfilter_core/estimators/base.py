@@ -5,11 +5,11 @@ from typing import ClassVar, TypeVar
 
 import numpy as np
 
+from msfilter_core.data import Array
 from msfilter_core.dynamics import dynamics_of
 from msfilter_core.dynamics.base import Chunk, Observed, Weights
 from msfilter_core.errors import InputError
 from msfilter_core.models.base import Model
-from msfilter_core.observations import Array
 from msfilter_core.settings import READERS, Settings
 from msfilter_core.streams import Stream
 

@@ -1,9 +1,9 @@
 """Averaged weights from a simulator of the full system alone, whose slow variables barely move in a burst."""
 
+from msfilter_core.data import Array
 from msfilter_core.dynamics.base import Chunk, Observed, Weights, count_steps
 from msfilter_core.errors import UnsupportedError
 from msfilter_core.estimators.base import Estimator
-from msfilter_core.observations import Array
 
 _LONG_BURST = 0.1  # as a share of the gap between observations
 

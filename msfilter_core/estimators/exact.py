@@ -7,14 +7,14 @@ import math
 
 import numpy as np
 
-from msfilter_core.dynamics import sde_averages
+from msfilter_core.data import Array
+from msfilter_core.dynamics.averages import sde_averages
 from msfilter_core.dynamics.base import Chunk, Observed, Weights
 from msfilter_core.dynamics.sde import SDEDynamics
 from msfilter_core.errors import FilterError, UnsupportedError
 from msfilter_core.estimators.base import Estimator
-from msfilter_core.kernels.sde_programs import AveragedSystem
-from msfilter_core.models.formulas import TIME, apply, number
-from msfilter_core.observations import Array
+from msfilter_core.formulas.tree import TIME, apply, number
+from msfilter_core.kernels.codegen.sde_programs import AveragedSystem
 from msfilter_core.streams import Stream
 
 NODES = 2001

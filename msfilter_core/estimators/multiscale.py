@@ -2,10 +2,10 @@
 
 from typing import ClassVar
 
+from msfilter_core.data import Array
 from msfilter_core.dynamics.base import Chunk, Observed, Weights
 from msfilter_core.dynamics.pilot import pilot_settings, prior_mixing
 from msfilter_core.estimators.base import Estimator
-from msfilter_core.observations import Array
 from msfilter_core.streams import Stream
 
 

@@ -53,7 +53,7 @@ def cache_directory() -> Path:
 @functools.cache
 def _library_version() -> bytes:
     """Numba does not notice a change in the functions that a cached kernel calls, so the key covers them."""
-    sources = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
+    sources = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("simd/*.py")))
     return hashlib.sha256(sources + numba.__version__.encode()).digest()
 
 

@@ -10,11 +10,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import yaml
 
+from msfilter_core.data import Array, Observations
 from msfilter_core.errors import InputError, did_you_mean
-from msfilter_core.models.formulas import TIME, Formula, apply, name
-from msfilter_core.models.laws import DOMAINS, Law, parse_law
-from msfilter_core.models.parser import NAME, parse_formula
-from msfilter_core.observations import Array, Observations
+from msfilter_core.formulas.laws import DOMAINS, Law, parse_law
+from msfilter_core.formulas.parser import NAME, parse_formula
+from msfilter_core.formulas.tree import TIME, Formula, apply, name
 from msfilter_core.settings import READERS, Settings, number
 from msfilter_core.streams import Stream
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from msfilter_core.data import Array
 from msfilter_core.errors import FilterError, InputError
 from msfilter_core.models.base import Model, Section, observed_value, section
 from msfilter_core.models.user_code import UserFunctions
-from msfilter_core.observations import Array
 from msfilter_core.settings import Settings
 from msfilter_core.streams import Stream
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from msfilter_core.errors import InputError
-from msfilter_core.models.formulas import COMPARISONS, TIME, Formula
+from msfilter_core.formulas.tree import COMPARISONS, TIME, Formula
 
 
 @dataclass(frozen=True)

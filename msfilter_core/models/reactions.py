@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from msfilter_core.data import Array
 from msfilter_core.errors import InputError, did_you_mean
+from msfilter_core.formulas.laws import COUNT, DOMAINS
+from msfilter_core.formulas.parser import NAME
+from msfilter_core.formulas.tree import TIME, Formula, apply, name
 from msfilter_core.models.base import Model, Section, section
 from msfilter_core.models.events import Event, switch_times
-from msfilter_core.models.formulas import TIME, Formula, apply, name
-from msfilter_core.models.laws import COUNT, DOMAINS
-from msfilter_core.models.parser import NAME
-from msfilter_core.observations import Array
 from msfilter_core.settings import Settings, flag
 from msfilter_core.streams import Stream
 

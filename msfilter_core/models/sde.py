@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from msfilter_core.data import Array
 from msfilter_core.errors import InputError
+from msfilter_core.formulas.tree import ZERO, Formula, apply
 from msfilter_core.models.base import Model, Section, section
-from msfilter_core.models.formulas import ZERO, Formula, apply
-from msfilter_core.observations import Array
 from msfilter_core.streams import Stream
 
 Diffusion = dict[str, Formula]

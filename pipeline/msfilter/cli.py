@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, NoReturn
 import msfilter
 from msfilter.config.keys import KEYS
 from msfilter_core.errors import FilterError, InputError, did_you_mean
-from msfilter_core.locations import built_in_models, conf_directory
+from msfilter_core.reading.locations import built_in_models, conf_directory
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -11,8 +11,8 @@ import numpy as np
 
 from msfilter.config.keys import TABLE_KEYS, Grid, single, under
 from msfilter.config.resolution import Resolved
+from msfilter_core.data import Array, Observations
 from msfilter_core.errors import InputError
-from msfilter_core.observations import Array, Observations
 from msfilter_core.settings import number
 
 MAX_TIMES = 1_000_000

@@ -10,7 +10,7 @@ from msfilter.plan import Plan, Run, format_value
 from msfilter.store.folder import read_root
 from msfilter.store.writer import open_fitting
 from msfilter_core.errors import FilterError
-from msfilter_core.tuning import describe
+from msfilter_core.tuning.pilots import describe
 
 MAX_VALUES_SHOWN = 12
 MAX_SYSTEMS_DESCRIBED = 4

@@ -15,9 +15,9 @@ from msfilter.data import simulated_times
 from msfilter.store.folder import locked, read_root, replacing, write_atomically, writing
 from msfilter.store.layout import coordinate_name, model_attributes
 from msfilter.tables import write_observations
+from msfilter_core.data import Observations
 from msfilter_core.errors import InputError
-from msfilter_core.observations import Observations
-from msfilter_core.simulation import simulate
+from msfilter_core.simulation.paths import simulate
 
 MAX_VALUES = 500_000_000
 

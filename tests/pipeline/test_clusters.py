@@ -11,7 +11,7 @@ from msfilter.clusters import ClusterError, check_cluster, job_script, open_clus
 from msfilter.clusters.batch import scheduler_host
 from msfilter.clusters.config import BATCH_KINDS, KINDS, resolve
 from msfilter_core.errors import InputError
-from msfilter_core.locations import conf_directory
+from msfilter_core.reading.locations import conf_directory
 
 
 @pytest.fixture(autouse=True)

@@ -12,7 +12,7 @@ from msfilter.config.composition import from_command_line, from_keywords
 from msfilter.config.overrides import expand
 from msfilter.plan import make_plan
 from msfilter_core.errors import InputError
-from msfilter_core.locations import conf_directory
+from msfilter_core.reading.locations import conf_directory
 
 pytestmark = pytest.mark.usefixtures("folder")
 

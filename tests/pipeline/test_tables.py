@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from msfilter.tables import read_observations, sources, write_observations
+from msfilter_core.data import Observations
 from msfilter_core.errors import InputError
-from msfilter_core.observations import Observations
 
 NAN = np.nan
 CLEAN = "time,z\n0.5,1.25\n1,\n2,-3\n4,1200.5\n"

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from msfilter_core.kernels import LANES
-from msfilter_core.kernels.lanes import (
+from msfilter_core.kernels.simd.lanes import (
     kernel,
     load_rows,
     rows,
@@ -14,9 +14,9 @@ from msfilter_core.kernels.lanes import (
     where,
     word_rows,
 )
-from msfilter_core.kernels.maths import nan
-from msfilter_core.kernels.moments import BATCHES, make_sums
-from msfilter_core.kernels.randomness import GENERATOR_WORDS
+from msfilter_core.kernels.simd.maths import nan
+from msfilter_core.kernels.simd.moments import BATCHES, make_sums
+from msfilter_core.kernels.simd.randomness import GENERATOR_WORDS
 
 if TYPE_CHECKING:
     from msfilter_core.kernels.loops.generated import (

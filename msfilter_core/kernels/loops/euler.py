@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from msfilter_core.kernels.lanes import Rows, Shared, device, rows, splat, sqrt, word_rows
+from msfilter_core.kernels.simd.lanes import Rows, Shared, device, rows, splat, sqrt, word_rows
 
 if TYPE_CHECKING:
     from msfilter_core.kernels.loops.generated import CLOCK, MOTIONS, noise, step

@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 from msfilter_core.kernels import LANES
-from msfilter_core.kernels.lanes import kernel, load_rows, rows, shared, store_rows, word_rows
-from msfilter_core.kernels.randomness import GENERATOR_WORDS
+from msfilter_core.kernels.simd.lanes import kernel, load_rows, rows, shared, store_rows, word_rows
+from msfilter_core.kernels.simd.randomness import GENERATOR_WORDS
 
 if TYPE_CHECKING:
     from msfilter_core.kernels.loops.generated import ROWS, advance

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from msfilter_core.kernels import LANES
-from msfilter_core.kernels.lanes import (
+from msfilter_core.kernels.simd.lanes import (
     Lanes,
     Rows,
     Shared,
@@ -18,8 +18,8 @@ from msfilter_core.kernels.lanes import (
     where,
     word_rows,
 )
-from msfilter_core.kernels.maths import inf
-from msfilter_core.kernels.randomness import GENERATOR_WORDS, exponential, uniform
+from msfilter_core.kernels.simd.maths import inf
+from msfilter_core.kernels.simd.randomness import GENERATOR_WORDS, exponential, uniform
 
 if TYPE_CHECKING:
     from msfilter_core.kernels.loops.generated import (

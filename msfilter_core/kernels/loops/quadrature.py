@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from msfilter_core.kernels import LANES
-from msfilter_core.kernels.lanes import (
+from msfilter_core.kernels.simd.lanes import (
     Lanes,
     Rows,
     Shared,
@@ -26,8 +26,8 @@ from msfilter_core.kernels.lanes import (
     subroutine,
     where,
 )
-from msfilter_core.kernels.maths import inf, log, nan
-from msfilter_core.kernels.moments import SHIFT, WEIGHT, make_sums
+from msfilter_core.kernels.simd.maths import inf, log, nan
+from msfilter_core.kernels.simd.moments import SHIFT, WEIGHT, make_sums
 
 if TYPE_CHECKING:
     from msfilter_core.kernels.loops.generated import (

@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
-from msfilter_core.kernels.lanes import Rows, Shared, any_lane, device, rows, splat, where
-from msfilter_core.kernels.maths import inf
-from msfilter_core.kernels.randomness import exponential, uniform
+from msfilter_core.kernels.simd.lanes import Rows, Shared, any_lane, device, rows, splat, where
+from msfilter_core.kernels.simd.maths import inf
+from msfilter_core.kernels.simd.randomness import exponential, uniform
 
 if TYPE_CHECKING:
     from msfilter_core.kernels.loops.generated import PARTIAL_SUMS, REACTIONS, cumulate, fire, settle

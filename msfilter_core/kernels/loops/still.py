@@ -1,6 +1,6 @@
 """Moves nothing, so that a burst of one sample weighs the state as it is."""
 
-from msfilter_core.kernels.lanes import Rows, Shared, device
+from msfilter_core.kernels.simd.lanes import Rows, Shared, device
 
 
 @device

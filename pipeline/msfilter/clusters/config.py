@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from msfilter_core.errors import InputError, did_you_mean
-from msfilter_core.locations import conf_directory
+from msfilter_core.reading.locations import conf_directory
 
 BATCH_KINDS = ("slurm", "pbs", "sge", "lsf")
 KINDS = ("local", *BATCH_KINDS, "remote")

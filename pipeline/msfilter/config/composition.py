@@ -18,7 +18,7 @@ from omegaconf.errors import OmegaConfBaseException
 from msfilter.config.keys import Grid, find_key, read_values
 from msfilter.config.overrides import as_grid, as_values, flatten, parse_text, split_overrides
 from msfilter_core.errors import InputError, did_you_mean
-from msfilter_core.locations import conf_directory
+from msfilter_core.reading.locations import conf_directory
 
 
 @dataclass(frozen=True)

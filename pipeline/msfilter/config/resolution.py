@@ -10,8 +10,8 @@ from msfilter.config.composition import Request
 from msfilter.config.keys import FILTER_KEYS, Grid, find_key, read_values, single, under
 from msfilter.config.overrides import as_grid
 from msfilter_core.errors import InputError
-from msfilter_core.loading import load_model
 from msfilter_core.models.base import Model
+from msfilter_core.reading.loading import load_model
 from msfilter_core.settings import Settings
 
 _TIME_KEYS = ("observations.start", "observations.until", "observations.every")

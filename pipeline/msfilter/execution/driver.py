@@ -18,10 +18,10 @@ from msfilter.plan import Plan
 from msfilter.store import layout
 from msfilter.store.checkpoints import Checkpoints
 from msfilter.store.writer import Writer, open_writer
+from msfilter_core.data import Observations
 from msfilter_core.estimators import ESTIMATORS
-from msfilter_core.observations import Observations
-from msfilter_core.simulation import Simulation
-from msfilter_core.tuning import Tuning
+from msfilter_core.simulation.paths import Simulation
+from msfilter_core.tuning.pilots import Tuning
 
 if TYPE_CHECKING:
     from distributed import Client

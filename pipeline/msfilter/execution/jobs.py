@@ -9,14 +9,14 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from msfilter_core.data import Array, Observations
 from msfilter_core.errors import FilterError, FilterWarning, InputError, UnsupportedError
 from msfilter_core.estimators.base import Estimator
-from msfilter_core.filtering import Estimate, Filter, Spread
+from msfilter_core.filtering.online import Estimate, Filter, Spread
 from msfilter_core.models.base import Model
-from msfilter_core.observations import Array, Observations
 from msfilter_core.settings import Settings
-from msfilter_core.simulation import Simulation, simulate, stationary_density
-from msfilter_core.tuning import Tuning, tune
+from msfilter_core.simulation.paths import Simulation, simulate, stationary_density
+from msfilter_core.tuning.pilots import Tuning, tune
 
 
 class ChunkLostError(Exception):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from msfilter.tables.cells import MONTHS, Sheet
-from msfilter_core.observations import Array
+from msfilter_core.data import Array
 
 Dates = NDArray[np.datetime64]
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from msfilter.tables.cells import MISSING, Sheet
 from msfilter.tables.options import Options
-from msfilter_core.observations import Array
+from msfilter_core.data import Array
 
 _GROUPING = " \xa0\u202f\u2009'’"
 _PATTERNS = {

@@ -18,8 +18,8 @@ from msfilter.tables.options import Options, check_options
 from msfilter.tables.series import Series, date_range
 from msfilter.tables.sources import load_sheet
 from msfilter.tables.timeline import Timeline, find_timeline
+from msfilter_core.data import Array, Observations
 from msfilter_core.errors import InputError
-from msfilter_core.observations import Array, Observations
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from msfilter.tables.cells import Sheet, shown
 from msfilter.tables.dates import Dates, parse_date
 from msfilter.tables.options import SECONDS_IN, Options
 from msfilter.tables.timeline import Timeline
+from msfilter_core.data import Array
 from msfilter_core.errors import InputError
-from msfilter_core.observations import Array
 
 Rows = NDArray[np.intp]
 

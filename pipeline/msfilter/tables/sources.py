@@ -15,7 +15,7 @@ from msfilter.tables.layout import Row, find_table
 from msfilter.tables.options import Options
 from msfilter.tables.splitting import split_text
 from msfilter_core.errors import InputError, did_you_mean
-from msfilter_core.models.text import decode, read_bytes
+from msfilter_core.reading.text import decode, read_bytes
 
 LIMIT_BYTES = 100_000_000
 LIMIT_ROWS = 5_000_000

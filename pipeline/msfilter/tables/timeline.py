@@ -12,8 +12,8 @@ from msfilter.tables.columns import chosen, kind, listing, time_candidates
 from msfilter.tables.dates import Dates, read_clocks, read_dates
 from msfilter.tables.numbers import read_numbers
 from msfilter.tables.options import SECONDS_IN, Options
+from msfilter_core.data import Array
 from msfilter_core.errors import InputError
-from msfilter_core.observations import Array
 
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
 _DATED = ("dates", "serials")

@@ -1,0 +1,1 @@
+"""Exact averages over the stationary law of the fast variables."""

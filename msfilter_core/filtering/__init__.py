@@ -1,0 +1,1 @@
+"""The particle filter: its step, its time loop, and what it records."""

@@ -1,0 +1,1 @@
+"""Writes a model's formulas as the source of a program."""

@@ -1,0 +1,1 @@
+"""From YAML, Python and SBML files to models."""

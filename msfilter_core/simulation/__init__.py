@@ -1,0 +1,1 @@
+"""Paths of a model, and observations of them."""
