@@ -2,7 +2,6 @@
 
 import copy
 import functools
-import hashlib
 import re
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any, ClassVar, Self
@@ -15,6 +14,7 @@ from msfilter_core.errors import InputError, did_you_mean
 from msfilter_core.formulas.laws import DOMAINS, Law, parse_law
 from msfilter_core.formulas.parser import NAME, parse_formula
 from msfilter_core.formulas.tree import TIME, Formula, apply, name
+from msfilter_core.models.identity import fingerprint
 from msfilter_core.settings import READERS, Settings, number
 from msfilter_core.streams import Stream
 
@@ -114,12 +114,15 @@ class Model:
                     f"{place}: '{name(unknown[0])}' has no value yet. Use parameters and earlier variables."
                 )
 
-    def _finish(self, description: Mapping[str, Any], *content: Any) -> None:
-        """The end of every constructor: `description` holds its arguments, `content` what it made of them."""
+    def _finish(self, description: Mapping[str, Any], *content: Any, **optional: Any) -> None:
+        """The end of every constructor: `description` holds its arguments, `content` what it made of them.
+
+        Whatever a model may lack goes in `optional`, which enters the fingerprint only where it is not empty.
+        """
         given = {key: value for key, value in description.items() if value}
         self.text = yaml.safe_dump(_plain({"kind": self.kind, **given}), sort_keys=False, allow_unicode=True)
         shared = (self.variables, self.parameters, self.prior, self.laws, self.reports, self.fast_variables)
-        self.fingerprint = hashlib.sha256(repr((shared, self.settings, content)).encode()).hexdigest()[:32]
+        self.fingerprint = fingerprint((shared, self.settings, content), optional)
         self._check_values()
         try:
             self.configure()
