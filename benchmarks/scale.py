@@ -23,8 +23,9 @@ import msfilter
 from msfilter.clusters import WorkerWatch, open_cluster
 from msfilter.config.composition import from_command_line
 from msfilter.execution import dispatch
-from msfilter.execution.backlog import find_backlog
-from msfilter.plan import make_plan
+from msfilter.studies import keys_of
+from msfilter.studies.sweep.backlog import find_backlog
+from msfilter.studies.sweep.study import Sweep
 
 SMALL_RUN = ["model=double_well", "eps=0.1", "particles=64", "M=10"]
 MULTISCALE = ["model=double_well", "eps=1e-2", "estimators=multiscale", "M=1000"]
@@ -74,7 +75,7 @@ def many_runs(options: argparse.Namespace) -> None:
     for runs in (options.runs // 10, options.runs):
         grid = [*SMALL_RUN, f"replicate=range({runs})"]
         started = time.perf_counter()
-        find_backlog(make_plan(from_command_line("sweep", grid)), None)
+        find_backlog(Sweep(from_command_line(keys_of("sweep"), grid)).plan, None)
         planning = time.perf_counter() - started
         measured = sweep(*grid)
         started = time.perf_counter()

@@ -29,6 +29,17 @@ LAYERS = [
     {"data", "settings", "streams"},
     {"errors"},
 ]
+PIPELINE_LAYERS = [
+    {"__main__"},
+    {"cli", "api"},
+    {"studies"},
+    {"execution", "analysis"},
+    {"clusters", "store"},
+    {"terminal"},
+    {"config"},
+    {"tables"},
+    {"terminal.wording"},
+]
 PIPELINE_ONLY = {"msfilter", "dask", "distributed", "hydra", "omegaconf", "xarray", "zarr", "matplotlib"}
 
 
@@ -55,11 +66,23 @@ def test_imports_in_the_core_point_one_way():
                 assert layer(path) >= own, (file, path)
 
 
+def test_imports_in_the_pipeline_point_one_way():
+    depth = {part: index for index, parts in enumerate(PIPELINE_LAYERS) for part in parts}
+    root = Path(msfilter.__file__).parent
+    for file in set(root.rglob("*.py")) - {root / "__init__.py"}:
+        own = file.relative_to(root).with_suffix("").parts
+        for package, *path in imports(file):
+            if package == "msfilter" and path and path[0] != own[0]:
+                ours, theirs = (depth.get(".".join(part[:2]), depth[part[0]]) for part in (own, path))
+                assert theirs > ours, (file, path)
+
+
 def test_the_analysis_needs_no_cluster_and_no_kernel():
     for file in (Path(msfilter.__file__).parent / "analysis").rglob("*.py"):
         for path in imports(file):
             if path[0].startswith("msfilter"):
-                assert path[:2] in (["msfilter", "analysis"], ["msfilter_core", "errors"]), (file, path)
+                allowed = ("msfilter.analysis", "msfilter.terminal.wording", "msfilter_core.errors")
+                assert ".".join(path).startswith(allowed), (file, path)
 
 
 @pytest.mark.parametrize(

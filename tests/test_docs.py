@@ -17,7 +17,7 @@ import pytest
 
 import msfilter
 import msfilter_core
-from msfilter.config.keys import KEYS
+from msfilter.studies import COMMANDS
 
 ROOT = Path(__file__).parents[1]
 PAGES = {page.stem: page for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
@@ -79,6 +79,6 @@ def test_the_readme_lists_every_page():
 
 def test_every_key_and_public_name_is_documented():
     manual = TEXTS["reference"] + TEXTS["data"].replace("`", "`observations.")
-    assert [key for key in KEYS if f"`{key}`" not in manual] == []
+    assert [key for command in COMMANDS.values() for key in command.keys if f"`{key}`" not in manual] == []
     names = [*msfilter.__all__, *msfilter_core.__all__, *(key.name for key in fields(msfilter_core.Estimate))]
     assert [name for name in names if not re.search(rf"`{name}\b", TEXTS["reference"])] == []

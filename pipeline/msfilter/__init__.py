@@ -14,7 +14,7 @@ if TYPE_CHECKING:
         variance_ratio,
     )
     from msfilter.api import simulate, sweep
-    from msfilter.store.reading import open_store
+    from msfilter.studies.results import open_store
 
 __all__ = [
     "cost_scaling",
@@ -30,7 +30,7 @@ __all__ = [
 ]
 
 # Names load on first use, so that `msfilter --help` and Dask workers import only what they need.
-_HOMES = {"simulate": "api", "sweep": "api", "open_store": "store.reading", "to_grid": "analysis.grid"}
+_HOMES = {"simulate": "api", "sweep": "api", "open_store": "studies.results", "to_grid": "analysis.grid"}
 
 
 def __getattr__(name: str) -> Any:

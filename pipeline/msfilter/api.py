@@ -3,16 +3,13 @@
 import os
 import reprlib
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import xarray as xr
 
 from msfilter.config.composition import from_keywords
-from msfilter.drawing import draw_safely
-from msfilter.execution.driver import run_plan
-from msfilter.plan import make_plan
-from msfilter.simulation import run_simulation
-from msfilter.store.reading import open_store
+from msfilter.studies import COMMANDS, keys_of
+from msfilter.studies.results import draw_safely
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -35,12 +32,8 @@ def sweep(
 
     Bad input raises `InputError`. A run that fails raises nothing: see `status` and `message`.
     """
-    plan = make_plan(from_keywords("sweep", keys, config_dir))
-    run_plan(plan, _as_call("sweep", keys), overwrite=overwrite, fail_fast=fail_fast, client=client)
-    dataset = open_store(plan.store)
-    if figures:
-        draw_safely(dataset, plan.store)
-    return dataset
+    options: dict[str, Any] = {"client": client, "overwrite": overwrite, "fail_fast": fail_fast}
+    return cast(xr.Dataset, _perform("sweep", keys, config_dir=config_dir, figures=figures, **options))
 
 
 def simulate(
@@ -50,10 +43,24 @@ def simulate(
 
     `keys` are those of `msfilter simulate`. Nothing is written unless `store` or `csv` is among them.
     """
-    request = from_keywords("simulate", keys, config_dir)
-    return run_simulation(
-        request, _as_call("simulate", keys), overwrite=overwrite, always_store=False
-    ).dataset
+    return cast(xr.Dataset, _perform("simulate", keys, config_dir=config_dir, overwrite=overwrite))
+
+
+def _perform(
+    name: str,
+    keys: Mapping[str, Any],
+    *,
+    config_dir: str | os.PathLike[str] | None = None,
+    figures: bool = False,
+    **options: Any,
+) -> Any:
+    """A command's result. `options` are those of `Study.perform`."""
+    study = COMMANDS[name].study(from_keywords(keys_of(name), keys, config_dir))
+    study.perform(_as_call(name, keys), **options)
+    result = study.result()
+    if figures:
+        draw_safely(COMMANDS[name].views, study, result)
+    return result
 
 
 def _as_call(function: str, keys: Mapping[str, Any]) -> str:

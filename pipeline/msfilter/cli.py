@@ -7,36 +7,23 @@ import os
 import shlex
 import signal
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import Any, NoReturn
 
 import msfilter
-from msfilter.config.keys import KEYS
+from msfilter.studies import COMMANDS, keys_of
+from msfilter.studies.base import Command, Views
+from msfilter.terminal.help import FLAGS, catalogue, key_listing
 from msfilter_core.errors import FilterError, InputError, did_you_mean
-from msfilter_core.reading.locations import built_in_models, conf_directory
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
-_USAGE = """\
-usage: msfilter COMMAND ...
-
-Particle filters for slow-fast stochastic systems.
-
-commands:
-  sweep [KEY=VALUE ...]      run a grid, store it, print a summary, draw the figures
-  analyze STORE [--out DIR]  redraw every table, figure and the report from a store
-  status STORE               runs done, pending, skipped and failed, with reasons
-  simulate [KEY=VALUE ...]   paths and observations of a model, without filtering
-
-`msfilter COMMAND --help` lists a command's options. Commas and range() make a grid:
-  msfilter sweep experiment=quickstart
-  msfilter sweep model=double_well eps=1e-2,1e-3 M=100,1000 'replicate=range(8)'
-"""
+_READERS = {
+    "analyze": "redraw every table, figure and the report from a store alone",
+    "status": "say how far a store is, and why anything is not done; it works meanwhile too",
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -47,15 +34,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # the way out, would take a quarter of its time.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
-    command = shlex.join(["msfilter", *words])
     try:
-        return _dispatch(words, command)
+        return _dispatch(words)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
         print("\nInterrupted.", file=sys.stderr)
-        if words[0] == "sweep":
+        if words and words[0] in COMMANDS and COMMANDS[words[0]].resumes:
             again = shlex.join(["msfilter", *(word for word in words if word != "--overwrite")])
             print(f"Finished work is saved. To resume:\n  {again}", file=sys.stderr)
         return INTERRUPTED
@@ -73,51 +59,72 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return FAILED
 
 
-def _dispatch(words: list[str], command: str) -> int:
+def _dispatch(words: list[str]) -> int:
     name = words[0] if words else "--help"
     if name in ("-h", "--help", "help"):
-        print(f"{_USAGE}\n{_catalogue(None)}")
+        print(_usage())
         return DONE
     if name == "--version":
         print(f"msfilter {msfilter.__version__}")
         return DONE
-    if name not in _COMMANDS:
-        hint = (
-            f" Did you mean 'msfilter sweep {name[:60]}'?" if "=" in name else did_you_mean(name, _COMMANDS)
-        )
+    if name not in (known := [*COMMANDS, *_READERS]):
+        hint = f" Did you mean 'msfilter sweep {name[:60]}'?" if "=" in name else did_you_mean(name, known)
         raise InputError(f"There is no command {name[:60]!r}.{hint}")
     try:
-        options = _parser(name).parse_intermixed_args(words[1:])
+        parser = _study_parser(COMMANDS[name]) if name in COMMANDS else _reader_parser(name)
+        options = parser.parse_intermixed_args(words[1:])
     except SystemExit:  # After --help.
         return DONE
-    return _COMMANDS[name](options, command)
+    if name in COMMANDS:
+        return _study(COMMANDS[name], options, shlex.join(["msfilter", *words]))
+    return _analyze(options) if name == "analyze" else _status(options)
+
+
+def _usage() -> str:
+    purposes = {f"{name} [KEY=VALUE ...]": command.purpose for name, command in COMMANDS.items()}
+    purposes |= {f"{name} STORE": purpose for name, purpose in _READERS.items()}
+    return "\n\n".join(
+        [
+            "usage: msfilter COMMAND ...",
+            "Particle filters for slow-fast stochastic systems.",
+            "\n".join(["commands:", *(f"  {call:<26} {purpose}" for call, purpose in purposes.items())]),
+            "\n".join(["examples:", *(f"  {command.example}" for command in COMMANDS.values())]),
+            catalogue(),
+            "`msfilter COMMAND --help` lists a command's keys and options.",
+        ]
+    )
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, name: str, purpose: str, epilog: str) -> None:
+        super().__init__(
+            prog=f"msfilter {name}",
+            description=f"{purpose[0].upper()}{purpose[1:].rstrip('.')}.",
+            epilog=epilog,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. Keys are written KEY=VALUE; see `{self.prog} --help`.")
 
 
-def _parser(name: str) -> _Parser:
-    takes_keys = name in ("sweep", "simulate")
-    parser = _Parser(
-        prog=f"msfilter {name}",
-        description=_COMMANDS[name].__doc__,
-        epilog=_catalogue(name) if takes_keys else None,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
-    if takes_keys:
-        parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
-        parser.add_argument("--config-dir", metavar="DIR", help="a folder of your own presets")
-        parser.add_argument("--overwrite", action="store_true", help="replace what is there")
-        parser.add_argument("--no-figures", action="store_true", help="draw nothing")
-    else:
-        parser.add_argument("store", metavar="STORE", type=lambda text: Path(text).expanduser())
-    if name == "sweep":
-        parser.add_argument("--dry-run", action="store_true", help="show the grid, configuration and cost")
-        parser.add_argument("--fail-fast", action="store_true", help="stop at the first failure")
-        parser.add_argument("-m", "--multirun", action="store_true", help="accepted; a grid needs no flag")
+def _study_parser(command: Command) -> _Parser:
+    epilog = [key_listing("keys", command.keys), catalogue(), f"example:\n  {command.example}"]
+    parser = _Parser(command.name, command.purpose, "\n\n".join(epilog))
+    bare = f"or a bare {command.positional.upper()}" if command.positional else None
+    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help=bare)
+    parser.add_argument("--config-dir", metavar="DIR", help="a folder of your own presets")
+    parser.set_defaults(**dict.fromkeys(FLAGS, False))
+    for flag in (*["overwrite"] * bool(command.content), "no_figures", *command.flags):
+        spellings = [*["-m"] * (flag == "multirun"), f"--{flag.replace('_', '-')}"]
+        parser.add_argument(*spellings, action="store_true", help=FLAGS[flag])
+    return parser
+
+
+def _reader_parser(name: str) -> _Parser:
+    parser = _Parser(name, _READERS[name], f"example:\n  msfilter {name} outputs/quickstart.zarr")
+    parser.add_argument("store", metavar="STORE")
     if name == "analyze":
         parser.add_argument(
             "--out", metavar="DIR", help="the folder to draw in; by default, beside the store"
@@ -125,102 +132,76 @@ def _parser(name: str) -> _Parser:
     return parser
 
 
-def _catalogue(command: str | None) -> str:
-    lines = ["keys [default, unless the model sets its own]:"]
-    for name, key in KEYS.items():
-        if command is None or key.only in (None, command):
-            default = "" if key.default is None else f" [{str(key.default).lower()}]"
-            lines.append(f"  {name:<26} {key.help}{default}")
-    groups = {group: sorted((conf_directory() / group).glob("*.yaml")) for group in ("experiment", "cluster")}
-    lines += ["", f"models: {', '.join(built_in_models())}"]
-    lines += [f"{group}s: {', '.join(file.stem for file in files)}" for group, files in groups.items()]
-    return "\n".join(lines)
-
-
-def _sweep(options: argparse.Namespace, command: str) -> int:
-    """Run a grid, store it, print a summary and draw the figures. Repeat the command to resume it."""
+def _study(command: Command, options: argparse.Namespace, typed: str) -> int:
     from msfilter.clusters import head_start
     from msfilter.config.composition import from_command_line
 
-    request = from_command_line("sweep", options.overrides, options.config_dir)
+    overrides = [
+        f"{command.positional}={word}"
+        if command.positional and ("=" not in word or Path(word).is_dir())
+        else word
+        for word in options.overrides
+    ]
+    request = from_command_line(keys_of(command.name), overrides, options.config_dir)
+    local = request.grids[0].get("cluster.kind") == ["local"]
+    with head_start() if local and not options.dry_run and command.needs_workers(request) else nullcontext():
+        from msfilter.studies.results import draw_safely
+        from msfilter.terminal.reporter import Reporter
 
-    needs_workers = request.grids[0].get("cluster.kind") == ["local"] and not options.dry_run
-    with head_start() if needs_workers else nullcontext():
-        from msfilter.drawing import draw_safely
-        from msfilter.execution.driver import run_plan
-        from msfilter.plan import make_plan
-        from msfilter.preview import preview
-
-        plan = make_plan(request)
+        study = command.study(request)
         if options.dry_run:
-            for line in preview(plan, overwrite=options.overwrite):
+            study.introduce(Reporter())
+            for line in study.preview(options.overwrite):
                 print(line)
             return DONE
-        tally = run_plan(plan, command, overwrite=options.overwrite, fail_fast=options.fail_fast)
-    print(f"Store: {plan.store}")
-    dataset = msfilter.open_store(plan.store)
-    _print_summary(dataset)
+        failures = study.perform(typed, overwrite=options.overwrite, fail_fast=options.fail_fast)
+    result = study.result_to_show()
+    _print_summary(command.views, result)
+    for label, path in study.outputs.items():
+        print(f"{label}: {path}")
     if not options.no_figures:
-        _print_files(draw_safely(dataset, plan.store))
-    if tally["failed"]:
-        where = shlex.quote(str(plan.store))
-        print(f"{tally['failed']:,} of the results failed. See: msfilter status {where}", file=sys.stderr)
-    return FAILED if tally["failed"] else DONE
+        _print_files(draw_safely(command.views, study, result))
+    complaint = study.complaint(result)
+    if failures and not complaint:
+        where = f" See: msfilter status {shlex.quote(str(study.store))}" if study.store else ""
+        complaint = f"{failures:,} of the computations failed.{where}"
+    if complaint:
+        print(complaint, file=sys.stderr)
+    return FAILED if complaint else DONE
 
 
-def _analyze(options: argparse.Namespace, command: str) -> int:
-    """Redraw every table, figure and the report from a store alone."""
-    from msfilter.drawing import draw
+def _analyze(options: argparse.Namespace) -> int:
     from msfilter.store.folder import report_folder
+    from msfilter.studies.results import find_views
 
-    dataset = msfilter.open_store(options.store)
-    store = Path(dataset.encoding["source"])
+    store, views = find_views(options.store)
+    result = views.read(store, None)
     folder = Path(options.out).expanduser() if options.out else report_folder(store)
-    if "run" in dataset.dims:
-        _print_summary(dataset)
+    _print_summary(views, result)
     try:
-        _print_files(draw(dataset, folder))
+        _print_files(views.draw(result, folder))
     except OSError as error:
         raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another --out.") from None
     return DONE
 
 
-def _status(options: argparse.Namespace, command: str) -> int:
-    """Count the runs done, pending, skipped and failed, with reasons. It works during a sweep."""
-    from msfilter.status import describe_status
+def _status(options: argparse.Namespace) -> int:
+    from msfilter.studies.results import find_views
 
-    print("\n".join(describe_status(msfilter.open_store(options.store, load=False))))
+    store, views = find_views(options.store)
+    print("\n".join(views.status(views.read(store, False))))
     return DONE
 
 
-def _simulate(options: argparse.Namespace, command: str) -> int:
-    """Store and draw paths and observations of a model, without filtering."""
-    from msfilter.config.composition import from_command_line
-    from msfilter.drawing import draw_safely
-    from msfilter.simulation import run_simulation
-
-    request = from_command_line("simulate", options.overrides, options.config_dir)
-    result = run_simulation(request, command, overwrite=options.overwrite, always_store=True)
-    sizes, method = result.dataset.sizes, result.dataset.attrs["truth_method"]
-    print(f"Simulated the {method} system: {sizes['path']:,} x {sizes['time']:,} (path x time)")
-    print(f"Store: {result.store}")
-    if result.csv:
-        print(f"Observations: {result.csv}")
-    if result.store and not options.no_figures:
-        _print_files(draw_safely(result.dataset, result.store))
-    return DONE
-
-
-def _print_summary(dataset: "xr.Dataset") -> None:
-    from msfilter.analysis.summary import summary_table
-    from msfilter.console import plain_console
+def _print_summary(views: Views, result: Any) -> None:
+    from msfilter.terminal.reporter import plain_console
 
     try:
-        table = summary_table(dataset)
+        summary = views.summary(result)
     except Exception as error:  # The results are stored, and the exit status is theirs alone.
         print(f"warning: no summary: {type(error).__name__}: {error}", file=sys.stderr)
     else:
-        plain_console().print(table, soft_wrap=False)
+        plain_console().print(summary, soft_wrap=isinstance(summary, str))
 
 
 def _print_files(files: list[Path]) -> None:
@@ -231,15 +212,7 @@ def _print_files(files: list[Path]) -> None:
 
 
 def _interrupt_on_termination() -> None:
-    """`kill` and a dropped login end a sweep as Ctrl-C does, unless `nohup` has it ignore them."""
+    """`kill` and a dropped login end a command as Ctrl-C does, unless `nohup` has it ignore them."""
     for name in ("SIGTERM", "SIGHUP"):
         if (number := getattr(signal, name, None)) and signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, signal.default_int_handler)
-
-
-_COMMANDS: dict[str, Callable[[argparse.Namespace, str], int]] = {
-    "sweep": _sweep,
-    "analyze": _analyze,
-    "status": _status,
-    "simulate": _simulate,
-}

@@ -1,36 +1,36 @@
 """The commands: what they print, write and exit with."""
 
-import io
 import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import msfilter
-from msfilter import console, drawing
-from msfilter.config.keys import KEYS
-from msfilter_core.errors import InputError
+from msfilter.studies import COMMANDS
+from msfilter.studies.sweep import views
 from sweeping import WALK, WALK_ARGUMENTS, calls
 
 QUICKLY = ["sweep", *WALK_ARGUMENTS, "--no-figures"]
 
 
-def test_help_lists_keys_models_and_experiments_without_the_heavy_imports():
-    script = (
-        "import sys; from msfilter.cli import main; main(['--help']); print(*sys.modules, file=sys.stderr)"
-    )
+def test_help_lists_commands_models_and_experiments_without_the_heavy_imports():
+    asked = "; ".join(f"main([{name!r}, '--help'])" for name in ("help", *COMMANDS))
+    script = f"import sys; from msfilter.cli import main; {asked}; print(*sys.modules, file=sys.stderr)"
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
-    assert [word for word in (*KEYS, "double_well", "quickstart", "slurm") if word not in result.stdout] == []
-    heavy = {"hydra", "distributed", "numba", "pandas", "xarray", "zarr", "matplotlib", "scipy"}
+    assert [word for word in ("double_well", "quickstart", "slurm") if word not in result.stdout] == []
+    heavy = {"numpy", "hydra", "distributed", "numba", "pandas", "xarray", "zarr", "matplotlib", "scipy"}
     assert not heavy & set(result.stderr.split())
 
 
-@pytest.mark.parametrize("name", ["sweep", "simulate", "status", "analyze"])
-def test_each_command_has_help(command, name):
+@pytest.mark.parametrize("name", [*COMMANDS, "status", "analyze"])
+def test_each_command_has_help_with_its_own_keys_and_an_example(command, name):
     status, out, _ = command(name, "--help")
     assert (status, out.split()[:3]) == (0, ["usage:", "msfilter", name])
+    assert f"example:\n  msfilter {name} " in out
+    listed = {line.split()[0] for line in out.splitlines() if line.startswith("  ") and line.strip()}
+    every_key = {key for each in COMMANDS.values() for key in each.keys}
+    assert listed & every_key == set(COMMANDS[name].keys if name in COMMANDS else ())
 
 
 @pytest.mark.parametrize(
@@ -78,7 +78,7 @@ def test_a_sweep_prints_its_summary_and_analyze_redraws_from_the_store_alone(com
 
 
 def test_a_failure_to_draw_hides_nothing(command, monkeypatch):
-    monkeypatch.setattr(drawing, "draw", lambda dataset, folder: 1 / 0)
+    monkeypatch.setattr(views, "draw", lambda dataset, folder: 1 / 0)
     status, out, err = command("sweep", *WALK_ARGUMENTS)
     assert (status, "log-likelihood" in out, "drawing failed" in err) == (0, True, True)
     assert msfilter.open_store("outputs/box.zarr").status == "done"
@@ -122,51 +122,3 @@ def test_a_dry_run_counts_only_what_the_store_lacks(command, sweep):
     assert "2 runs already in the store" in out
     assert "standard: 3 computations" in out
     assert len(calls()) == 2 * 4
-
-
-def test_simulate_writes_a_store_a_figure_and_the_table_that_a_sweep_would_simulate(command, sweep):
-    assert command("simulate", "model=box.py:model", "seed=3", "csv=data/made.csv")[0] == 0
-    paths = msfilter.open_store("outputs/box_paths.zarr")
-    assert any(Path("outputs/box_paths").iterdir())
-    assert "simulation of 1 path" in command("status", "outputs/box_paths.zarr")[1]
-    simulated = sweep(model="box.py:model", seed=3)
-    from_file = sweep(model="box.py:model", seed=3, observations={"file": "data/made.csv"}, store="b.zarr")
-    np.testing.assert_array_equal(paths.x, simulated.truth_x)
-    np.testing.assert_array_equal(from_file.log_likelihood, simulated.log_likelihood)
-
-
-def test_simulated_paths_have_the_models_law(folder):
-    before = sorted(folder.iterdir())
-    ds = msfilter.simulate(model="box.py:model", paths=20000, params={"step": 2})
-    assert dict(ds.x.sizes) == {"path": 20000, "time": 4}
-    np.testing.assert_allclose(ds.x.var("path"), 1 + 4 * ds.time, rtol=4 * (2 / 20000) ** 0.5)
-    np.testing.assert_allclose((ds.observed_z - ds.x).var("path"), 1, rtol=4 * (2 / 20000) ** 0.5)
-    assert sorted(folder.iterdir()) == sorted([*before, folder / "calls.log"])
-
-
-def test_simulate_replaces_neither_a_table_nor_a_sweep_unasked(sweep):
-    sweep(**WALK)
-    table = Path("z.csv").read_text()
-    for target in ({"csv": "z.csv"}, {"store": "a.zarr"}):
-        with pytest.raises(InputError, match="--overwrite"):
-            msfilter.simulate(model="box.py:model", **target)
-    assert Path("z.csv").read_text() == table
-    msfilter.simulate(model="box.py:model", store="a.zarr", overwrite=True)
-    with pytest.raises(InputError, match="holds a simulation"):
-        sweep(**WALK)
-
-
-@pytest.mark.parametrize("terminal", [True, False])
-def test_progress_shows_the_time_left(monkeypatch, terminal):
-    screen = io.StringIO()
-    screen.isatty = lambda: terminal
-    monkeypatch.setattr(sys, "stderr", screen)
-    monkeypatch.setenv("TERM", "xterm")
-    monkeypatch.setattr(console, "LOG_SECONDS", 0)
-    reporter = console.Reporter()
-    with reporter.progress("Filtering", total=1004):
-        reporter._started -= 100
-        reporter.discount(1000)  # a run that was skipped
-        reporter.advance(remaining=3)
-    assert "25%" in screen.getvalue()
-    assert "min left" in screen.getvalue()

@@ -3,7 +3,7 @@
 import itertools
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -15,41 +15,47 @@ from hydra.types import RunMode
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from msfilter.config.keys import Grid, find_key, read_values
+from msfilter.config.keys import Grid, Keys
 from msfilter.config.overrides import as_grid, as_values, flatten, parse_text, split_overrides
 from msfilter_core.errors import InputError, did_you_mean
 from msfilter_core.reading.locations import conf_directory
+
+_SHORT_FORMS = {"observations": "observations.file", "inputs": "inputs.file", "cluster.kind": "cluster"}
 
 
 @dataclass(frozen=True)
 class Request:
     """What a command was asked for, before its model and data are read."""
 
+    keys: Keys
     grids: list[Grid]
     """One for each combination of config groups, which is nearly always one."""
     experiment: str | None
     config_dir: Path | None
+    from_python: bool = False
 
 
-def from_command_line(command: str, arguments: Iterable[str], config_dir: str | None = None) -> Request:
-    composer = _Composer(config_dir)
+def from_command_line(keys: Keys, arguments: Iterable[str], config_dir: str | None = None) -> Request:
+    composer = _Composer(keys, config_dir)
     given = split_overrides(arguments)
     groups = {name: given.pop(name) for name in composer.groups if name in given}
-    return composer.request(command, groups, {name: parse_text(name, text) for name, text in given.items()})
+    return composer.request(groups, {name: parse_text(keys, name, text) for name, text in given.items()})
 
 
-def from_keywords(command: str, keys: Mapping[str, Any], config_dir: Any = None) -> Request:
-    composer = _Composer(config_dir)
-    given = flatten(keys)
-    for short, full in (("observations", "observations.file"), ("cluster.kind", "cluster")):
+def from_keywords(keys: Keys, keywords: Mapping[str, Any], config_dir: Any = None) -> Request:
+    composer = _Composer(keys, config_dir)
+    given = flatten(keywords)
+    for short, full in _SHORT_FORMS.items():
         if short in given:
             given[full] = given.pop(short)
     groups = {name: given.pop(name) for name in composer.groups if name in given}
-    return composer.request(command, groups, {name: as_values(name, value) for name, value in given.items()})
+    values = {name: as_values(keys, name, value) for name, value in given.items()}
+    return replace(composer.request(groups, values), from_python=True)
 
 
 class _Composer:
-    def __init__(self, config_dir: str | os.PathLike[str] | None) -> None:
+    def __init__(self, keys: Keys, config_dir: str | os.PathLike[str] | None) -> None:
+        self.keys = keys
         self.folder = Path(config_dir).expanduser().resolve() if config_dir else None
         if self.folder and not self.folder.is_dir():
             raise InputError(f"The config folder {self.folder} does not exist.")
@@ -64,18 +70,16 @@ class _Composer:
         )
         self.groups = sorted({"cluster", "experiment", *(entry.name for entry in folders)} - {"model"})
 
-    def request(self, command: str, groups: Mapping[str, Any], given: Grid) -> Request:
+    def request(self, groups: Mapping[str, Any], given: Grid) -> Request:
         for name in given:
-            if (only := find_key(name).only) not in (None, command):
-                raise InputError(f"{name} is a key of `msfilter {only}`, not of `msfilter {command}`.")
+            self.keys.check_taken(name)
         options = {group: self._options(group, chosen) for group, chosen in groups.items() if chosen}
         grids = []
         for combination in itertools.product(*options.values()):
             chosen = {group: name for group, name in zip(options, combination, strict=True) if name != "null"}
-            merged = self._compose(chosen) | given
-            grids.append({name: read_values(name, values) for name, values in merged.items()})
+            grids.append(self.keys.read(self._compose(chosen) | given))
         experiment = "+".join(name for name in options.get("experiment", []) if name != "null")
-        return Request(grids, experiment or None, self.folder)
+        return Request(self.keys, grids, experiment or None, self.folder)
 
     def _options(self, group: str, chosen: Any) -> list[str]:
         known = sorted(self.loader.get_group_options(group))
@@ -105,9 +109,9 @@ class _Composer:
                 if not isinstance(section, dict):
                     raise InputError("expected `key: value` entries.")
                 axes |= section.pop("hydra", {}).get("sweeper", {}).get("params") or {}
-                grid |= as_grid(section)
+                grid |= as_grid(self.keys, section)
             texts = split_overrides(f"{name}={text}" for name, text in axes.items())
-            return grid | {name: parse_text(name, text) for name, text in texts.items()}
+            return grid | {name: parse_text(self.keys, name, text) for name, text in texts.items()}
         except (HydraException, OmegaConfBaseException, yaml.YAMLError, OSError, ValueError) as error:
             reason = f"{error} {error.__cause__ or ''}".strip()
             raise InputError(f"{source}: {reason}") from None

@@ -9,7 +9,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import QuotedString, RangeSweep
 from hydra.errors import HydraException
 
-from msfilter.config.keys import MAX_RUNS, Grid, check_size, find_key
+from msfilter.config.keys import MAX_RUNS, Grid, Keys, check_size
 from msfilter_core.errors import InputError
 
 
@@ -29,14 +29,14 @@ def split_overrides(arguments: Iterable[str]) -> dict[str, str]:
     return given
 
 
-def parse_text(name: str, text: str) -> list[Any]:
+def parse_text(keys: Keys, name: str, text: str) -> list[Any]:
     """The values that one override's text stands for."""
     refuse_interpolation(name, text)
     if text == "null":
         return [None]
-    if find_key(name).axis:
+    if keys.find(name).axis:
         return expand(name, text)
-    if (name.startswith("cluster.") or name == "observations.missing") and re.fullmatch(r"\[.*\]", text):
+    if (name.startswith("cluster.") or name.endswith(".missing")) and re.fullmatch(r"\[.*\]", text):
         return [_parse(name, text).value()]
     # Paths and column names are taken as the shell passes them; quotes added for Hydra's sake do no harm.
     quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "'\""
@@ -90,13 +90,13 @@ def flatten(nested: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def as_values(name: str, value: Any) -> list[Any]:
+def as_values(keys: Keys, name: str, value: Any) -> list[Any]:
     """The values that a Python or YAML object stands for: on an axis, any sequence lists them."""
     refuse_interpolation(name, value)
-    if not find_key(name).axis:
+    if not keys.find(name).axis:
         return [value]
     if isinstance(value, str):
-        return parse_text(name, value) if value else [value]
+        return parse_text(keys, name, value) if value else [value]
     if getattr(value, "ndim", 1) == 0 or not isinstance(value, Iterable):
         return [value]
     values = list(islice(value, MAX_RUNS + 1))
@@ -105,5 +105,5 @@ def as_values(name: str, value: Any) -> list[Any]:
     return values
 
 
-def as_grid(nested: Mapping[Any, Any]) -> Grid:
-    return {name: as_values(name, value) for name, value in flatten(nested).items()}
+def as_grid(keys: Keys, nested: Mapping[Any, Any]) -> Grid:
+    return {name: as_values(keys, name, value) for name, value in flatten(nested).items()}

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from msfilter.config.composition import Request
-from msfilter.config.keys import FILTER_KEYS, Grid, find_key, read_values, single, under
+from msfilter.config.keys import FILTER_KEYS, Grid, Keys, under
 from msfilter.config.overrides import as_grid
 from msfilter_core.errors import InputError
 from msfilter_core.models.base import Model
@@ -19,6 +19,7 @@ _TIME_KEYS = ("observations.start", "observations.until", "observations.every")
 
 @dataclass(frozen=True)
 class Resolved:
+    keys: Keys
     model: Model
     grids: list[Grid]
     """Their keys that are not axes are the same in all."""
@@ -27,28 +28,55 @@ class Resolved:
     ignored: list[str]
     """Keys for simulated data that were given along with a file."""
 
+    @property
+    def point(self) -> dict[str, Any]:
+        """Each key that is set, with its value; of an axis, the first."""
+        return {name: values[0] for name, values in self.grids[0].items()}
+
+    def value(self, name: str) -> Any:
+        """The value of a key that is not an axis, or its default."""
+        return self.grids[0][name][0] if name in self.grids[0] else self.keys.find(name).default
+
+    def filter_keys(self) -> dict[str, Any]:
+        """The keys of one filter that are set."""
+        return {name: value for name, value in self.point.items() if name in FILTER_KEYS}
+
+    def store(self, suffix: str = "") -> Path:
+        """The `store` that is set, or else one named after the experiment or the model."""
+        return Path(self.value("store") or f"outputs/{self.name}{suffix}.zarr").expanduser()
+
 
 def resolve(request: Request) -> Resolved:
-    first = request.grids[0]
+    keys, first = request.keys, request.grids[0]
     for grid in request.grids[1:]:
         for name in first.keys() | grid.keys():
             ours, theirs = first.get(name, [None])[0], grid.get(name, [None])[0]
-            if not find_key(name).axis and ours is not theirs and ours != theirs:
+            if not keys.find(name).axis and ours is not theirs and ours != theirs:
                 raise InputError(f"The chosen presets differ in {name}. Set it, or run one sweep for each.")
-    model = _load(single(first, "model"), request.config_dir)
-    defaults = _defaults_of(model)
+    model = _load(first.get("model", [None])[0] or keys.find("model").default, request.config_dir)
+    defaults = _defaults_of(model, keys)
     ignored = []
-    if single(defaults | first, "observations.file") is not None:
+    if (defaults | first).get("observations.file", [None])[0] is not None:
         ignored = [name for name in ("every", "noise", "method") if f"observations.{name}" in first]
         defaults = {name: values for name, values in defaults.items() if name not in _TIME_KEYS}
-    grids = [_merge(defaults, grid) for grid in request.grids]
+    grids = [_merge(defaults, grid, keys) for grid in request.grids]
+    if not keys.grid:
+        _check_single(grids, keys.command)
     name = re.sub(r"[^\w.+-]+", "_", request.experiment or model.name)
-    return Resolved(model, grids, name, [f"observations.{name}" for name in ignored])
+    return Resolved(keys, model, grids, name, [f"observations.{name}" for name in ignored])
 
 
-def _merge(defaults: Grid, given: Grid) -> Grid:
+def _check_single(grids: list[Grid], command: str) -> None:
+    if len(grids) > 1:
+        raise InputError(f"{command} takes one value for each key, but several presets are chosen. Give one.")
+    for name, values in grids[0].items():
+        if len(values) > 1:
+            raise InputError(f"{command} takes one value for each key, but {name} has several. Give one.")
+
+
+def _merge(defaults: Grid, given: Grid, keys: Keys) -> Grid:
     """null lifts a model's budget or file; on an axis, it brings the model's value back."""
-    merged = defaults | {name: v for name, v in given.items() if v[0] is not None or not find_key(name).axis}
+    merged = defaults | {name: v for name, v in given.items() if v[0] is not None or not keys.find(name).axis}
     return {name: values for name, values in merged.items() if values[0] is not None}
 
 
@@ -64,15 +92,15 @@ def _load(source: Any, config_dir: Path | None) -> Model:
     return load_model(str(source))
 
 
-def _defaults_of(model: Model) -> Grid:
+def _defaults_of(model: Model, keys: Keys) -> Grid:
     """The model's settings, less those that `Model.configure` applies by itself."""
     own = {name: v for name, v in model.settings.items() if name == "t0" or name not in FILTER_KEYS}
     try:
         for name in own:
             if name.partition(".")[0] in ("model", "experiment", "cluster", "store", "csv"):
                 raise InputError(f"{name} belongs on the command line or in a preset.")
-        grid = as_grid({name: None if value == "null" else value for name, value in own.items()})
-        return {name: read_values(name, values) for name, values in grid.items()}
+        grid = as_grid(keys, {name: None if value == "null" else value for name, value in own.items()})
+        return keys.read({name: values for name, values in grid.items() if keys.find(name).from_model})
     except InputError as error:
         raise InputError(f"The settings of model {model.name}: {error}") from None
 

@@ -1,1 +1,1 @@
-"""Jobs, and the Dask tasks that carry them out."""
+"""Carries jobs out, on a cluster or in this process. It knows no study."""

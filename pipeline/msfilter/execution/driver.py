@@ -1,287 +1,168 @@
-"""Carries a plan out: simulates its data, filters, and hands every result to the store."""
+"""The one driver of every command: it gives a study its workers, store, checkpoints and progress."""
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
-from contextlib import closing
-from dataclasses import replace
-from importlib.metadata import version
-from itertools import accumulate
-from math import nan
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from types import TracebackType
 from typing import TYPE_CHECKING, Any
 
-from msfilter.clusters import WorkerWatch, open_cluster
-from msfilter.console import Reporter, count
-from msfilter.execution.backlog import Cell, find_backlog
-from msfilter.execution.jobs import DataJob, DensityJob, Failure, FilterJob, Job, Outcome, TuningJob
-from msfilter.plan import Plan
-from msfilter.store import layout
+from msfilter.clusters import WorkerWatch, check_cluster, open_cluster
+from msfilter.config.keys import EXECUTION_KEYS, under
+from msfilter.execution.in_process import InProcess
+from msfilter.execution.jobs import Job
 from msfilter.store.checkpoints import Checkpoints
+from msfilter.store.layout import Layout
 from msfilter.store.writer import Writer, open_writer
-from msfilter_core.data import Observations
-from msfilter_core.estimators import ESTIMATORS
-from msfilter_core.simulation.paths import Simulation
-from msfilter_core.tuning.pilots import Tuning
+from msfilter.terminal.reporter import Progress, Reporter
+from msfilter_core.errors import Notice
 
 if TYPE_CHECKING:
     from distributed import Client
 
+    from msfilter.execution.dispatch import Dispatcher
+
 DASHBOARD_PORT = 8787
 DASHBOARD_SECONDS = 10
-"""A sweep that is guessed to take less CPU time goes without a dashboard, which takes a second to load."""
+"""Work that is guessed to take less CPU time goes without a dashboard, which takes a second to load."""
+
+
+@dataclass(frozen=True)
+class Execution:
+    """The keys that say where and how work is done. None of them changes a result."""
+
+    cluster: dict[str, Any]
+    chunk_size: int | None
+    checkpoint_seconds: float
+
+    @classmethod
+    def from_keys(cls, point: Mapping[str, Any]) -> Execution:
+        check_cluster(cluster := under("cluster.", point))
+        size = point.get("chunk_size", "auto")
+        seconds = point.get("checkpoint_seconds", EXECUTION_KEYS["checkpoint_seconds"].default)
+        return cls(cluster, None if size == "auto" else size, seconds)
 
 
 class _FailedFast(Exception):
     pass
 
 
-def run_plan(
-    plan: Plan,
-    command: str,
-    *,
-    overwrite: bool = False,
-    fail_fast: bool = False,
-    client: Client | None = None,
-) -> Counter[str]:
-    """Computes what the store lacks, and returns how many results ended in each status."""
-    reporter = Reporter()
-    reporter.introduce(plan)
-    with open_writer(plan, command, overwrite=overwrite) as writer:
-        for file in writer.discarded:
-            reporter.warn(f"damaged chunk: {file} could not be read. The results in it are pending again.")
-        driver = _Driver(plan, writer, reporter, fail_fast)
-        try:
-            driver.run(client)
-        except _FailedFast:
-            reporter.say("Stopped at the first failure. Repeat the command to go on.")
-    reporter.conclude()
-    return driver.tally
+class Driver:
+    """Used as a context: whatever ends the work, finished results reach the disk and workers are let go."""
 
+    def __init__(
+        self,
+        execution: Execution,
+        store: Path | None,
+        command: str,
+        reporter: Reporter,
+        *,
+        overwrite: bool = False,
+        fail_fast: bool = False,
+        client: Client | None = None,
+    ) -> None:
+        self.command, self.reporter, self.overwrite = command, reporter, overwrite
+        self.checkpoint_seconds = execution.checkpoint_seconds
+        self.checkpoints = Checkpoints(None)
+        self.expected_seconds = 0.0
+        """A study's guess at the CPU time of all its stages, if it has one."""
+        self.in_process = False
+        """Set by a study whose jobs should not wait for the default cluster to start."""
+        self._execution, self._store, self._fail_fast, self._client = execution, store, fail_fast, client
+        self._open = ExitStack()
+        self._writer: Writer | None = None
+        self._dispatcher: Dispatcher | None = None
+        self._workers: Dispatcher | InProcess = InProcess(self._tick)
+        self._progress: Progress | None = None
+        self._left: Callable[[], float] | None = None
 
-class _Driver:
-    def __init__(self, plan: Plan, writer: Writer, reporter: Reporter, fail_fast: bool) -> None:
-        self.plan, self.writer, self.reporter, self.fail_fast = plan, writer, reporter, fail_fast
-        self.backlog = find_backlog(plan, writer.arrays)
-        self.checkpoints = Checkpoints(plan.store, version("msfilter"))
-        self.series_names = writer.names(layout.SERIES)
-        self.observations: dict[str, Observations] = {}
-        self.rows_by_data: dict[str, list[int]] = defaultdict(list)
-        for row, run in self.backlog.runs.items():
-            self.rows_by_data[run.data_id].append(row)
-        self.unflushed: set[str] = set()
-        """Computations that have ended, whose checkpoints can go once their results are on disk."""
-        self.tally: Counter[str] = Counter()
+    def __enter__(self) -> Driver:
+        return self
 
-    def run(self, client: Client | None) -> None:
-        if not self.backlog.runs:
-            self.reporter.say("Everything is already in the store.")
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> bool:
+        with self._open:
+            if self._progress:
+                self._progress.close()
+            # First, as closing a cluster can take long enough for an impatient second Ctrl-C.
+            self._flush()
+        if kind is _FailedFast:
+            self.reporter.say("Stopped at the first failure. Repeat the command to go on.")
+        return kind is _FailedFast
+
+    def open_store(self, layout: Layout, *, replace: bool = False) -> Writer:
+        """Locks the study's store, and creates it or makes room in it."""
+        assert self._store is not None
+        opening = open_writer(self._store, layout, self.command, overwrite=self.overwrite or replace)
+        self._writer = self._open.enter_context(opening)
+        for file in self._writer.discarded:
+            text = f"{file} could not be read. The results in it are pending again."
+            self.reporter.notice(Notice("damaged chunk", text))
+        self.checkpoints = Checkpoints(self._store)
+        if self.checkpoints.from_other_releases:
+            self.reporter.note("note: checkpoints of another release cannot be used: their runs start over.")
+        return self._writer
+
+    def results(
+        self, title: str, jobs: Iterable[Job], left: Callable[[], float] | None = None
+    ) -> Iterator[tuple[Any, Any]]:
+        """Each job with its result or a `Failure`, as they end, until none is left.
+
+        `left` guesses the CPU seconds still to do, where the jobs in hand do not tell.
+        """
+        if not (jobs := list(jobs)):
             return
-        self._reuse_stored()
-        if self.backlog.computations or any(run.settings.undecided for run in self.backlog.runs.values()):
-            with open_cluster(self._cluster(), client) as connected:
-                # Not before now: local workers start while this process imports Dask.
-                from msfilter.execution.dispatch import Dispatcher
+        total, self._left = left() if left else sum(job.seconds for job in jobs), left
+        if not (self.in_process and self._client is None and self._execution.cluster["kind"] == "local"):
+            self._workers = self._dispatcher or self._connect(max(total, self.expected_seconds))
+        with self.reporter.progress(title, total) as self._progress:
+            yield from self._workers.results(jobs)
 
-                self._announce(
-                    connected, borrowed=client is not None or self.plan.cluster["kind"] == "remote"
-                )
-                watch = WorkerWatch(connected, self.plan.cluster)
-                self.dispatcher = Dispatcher(
-                    connected, watch, self.plan.chunk_size, self._tick, self.reporter.warn
-                )
-                try:
-                    with closing(self.dispatcher):
-                        self._dispatch("Simulating", self._data_jobs())
-                        self._dispatch("Filtering", self._filter_jobs())
-                finally:
-                    # Closing a cluster can take long enough for an impatient second Ctrl-C.
-                    self._flush()
+    def add(self, job: Job) -> None:
+        """Within `results`: one more job, ahead of those that wait."""
+        self._workers.add(job)
 
-    def _cluster(self) -> dict[str, Any]:
-        """The `cluster.*` keys, with a dashboard on `auto` if there will be time to look at it."""
-        if self.plan.cluster.get("dashboard") != "auto":
-            return self.plan.cluster
-        firsts = (cells[0] for cells in self.backlog.computations.values())
-        costs = (
-            self.plan.rough_seconds(self.backlog.runs[row], self.backlog.estimators[column])
-            for row, column in firsts
+    def discount(self, seconds: float) -> None:
+        """Within `results`: work that was counted, and will never be done."""
+        if self._progress:
+            self._progress.discount(seconds)
+
+    @property
+    def threads(self) -> int:
+        return int(getattr(self._workers, "threads", 1))
+
+    def failed(self, where: str, message: str) -> None:
+        """Reports a failure, after its result is staged: under `--fail-fast` the study ends here."""
+        self.reporter.failure(where, message)
+        if self._fail_fast:
+            raise _FailedFast
+
+    def _connect(self, seconds: float) -> Dispatcher:
+        cluster = self._execution.cluster
+        if cluster.get("dashboard") == "auto":
+            cluster = cluster | {"dashboard": DASHBOARD_PORT if seconds > DASHBOARD_SECONDS else None}
+        client = self._open.enter_context(open_cluster(cluster, self._client))
+        # Not before now: local workers start while this process imports Dask.
+        from msfilter.execution.dispatch import Dispatcher
+
+        # A cluster that was started for this command has printed its dashboard's address, if it has one.
+        if (self._client is not None or cluster["kind"] == "remote") and client.dashboard_link:
+            self.reporter.say(f"Dashboard: {client.dashboard_link}")
+        watch = WorkerWatch(client, self._execution.cluster)
+        self._dispatcher = Dispatcher(
+            client, watch, self._execution.chunk_size, self._tick, self.reporter.notice
         )
-        worthwhile = any(total > DASHBOARD_SECONDS for total in accumulate(costs))
-        return self.plan.cluster | {"dashboard": DASHBOARD_PORT if worthwhile else None}
-
-    def _announce(self, client: Client, *, borrowed: bool) -> None:
-        # A cluster that was started for this sweep has printed its dashboard's address, if it has one.
-        dashboard = f" Dashboard: {client.dashboard_link}" if borrowed and client.dashboard_link else ""
-        self.reporter.say(f"{count(len(self.backlog.computations), 'computation')} to do.{dashboard}")
-
-    def _dispatch(self, title: str, jobs: list[Job]) -> None:
-        receivers: dict[type, Any] = {
-            DataJob: self._receive_data,
-            DensityJob: self._receive_density,
-            TuningJob: lambda job, result: self._receive_tuning(job.row, result),
-            FilterJob: self._receive_outcome,
-        }
-        with self.reporter.progress(title, sum(job.seconds for job in jobs)):
-            for job, result in self.dispatcher.results(jobs):
-                receivers[type(job)](job, result)
+        self._open.callback(self._dispatcher.close)
+        return self._dispatcher
 
     def _tick(self) -> None:
-        self.reporter.advance(self.dispatcher.seconds_left)
-        if self.writer.flush_is_due:
+        if self._progress:
+            self._progress.advance(self._left() if self._left else self._workers.seconds_left)
+        if self._writer and self._writer.flush_is_due:
             self._flush()
 
     def _flush(self) -> None:
-        self.writer.flush()
-        self.checkpoints.discard(self.unflushed)
-        self.unflushed = set()
-
-    def _reuse_stored(self) -> None:
-        """Gives the backlog's runs their table, or the data and results that other runs hold."""
-        arrays, observed = self.writer.arrays, self.plan.model.observed
-        if table := self.plan.data.table:
-            self.observations[self.plan.data.fingerprint] = table
-            for row in self.backlog.runs:
-                self.writer.stage(
-                    (row,), {f"observed_{name}": table.values.get(name, nan) for name in observed}
-                )
-        sources = {id_: row for id_, row in self.backlog.data_rows.items() if id_ in self.rows_by_data}
-        if sources:
-            columns = {name: arrays[f"observed_{name}"].oindex[list(sources.values())] for name in observed}
-            for position, data_id in enumerate(sources):
-                values = {name: column[position] for name, column in columns.items()}
-                self.observations[data_id] = Observations(self.plan.data.times, values)
-            has_data = arrays["truth_method"][:] != ""
-            pairs = [
-                ((source,), (row,))
-                for data_id, source in sources.items()
-                for row in self.rows_by_data[data_id]
-                if not has_data[row]
-            ]
-            self.writer.copy([*self.writer.names(layout.DATA), "truth_method"], pairs)
-        self.writer.copy(self.writer.names(layout.SERIES, layout.CELL), self.backlog.copies)
-
-    def _data_jobs(self) -> list[Job]:
-        jobs: list[Job] = []
-        for data_id, rows in self.rows_by_data.items():
-            if data_id not in self.observations:
-                run = self.backlog.runs[rows[0]]
-                options = run.simulation | {
-                    name: getattr(run.settings, name) for name in ("eps", "seed", "t0")
-                }
-                jobs.append(
-                    DataJob(data_id, run.model, self.plan.data.times, options, 0 in rows, seconds=0.02)
-                )
-        if 0 in self.backlog.runs and "fast_value" not in self.writer.arrays:
-            jobs.append(DensityJob(self.backlog.runs[0].model))
-        return jobs
-
-    def _filter_jobs(self) -> list[Job]:
-        plan, jobs = self.plan, list[Job]()
-        untuned = {row for row, run in self.backlog.runs.items() if run.settings.undecided}
-        for computation, cells in self.backlog.computations.items():
-            row, column = cells[0]
-            run, name = self.backlog.runs[row], self.backlog.estimators[column]
-            untuned.discard(row)
-            if checkpoint := self.checkpoints.load(computation):
-                time = plan.data.times[checkpoint.times_done - 1]
-                self.reporter.note(f"{self._label(cells[0])}: resuming from its checkpoint at t={time:g}.")
-            jobs.append(
-                FilterJob(
-                    computation=computation,
-                    model=run.model,
-                    settings=run.settings,
-                    observations=self.observations[run.data_id],
-                    estimator=ESTIMATORS[name],
-                    whole_seconds=plan.rough_seconds(run, name),
-                    budget=plan.budget,
-                    checkpoint_seconds=plan.checkpoint_seconds,
-                    checkpoint=checkpoint,
-                )
-            )
-        for row in sorted(untuned):
-            run = self.backlog.runs[row]
-            if run.data_id in self.observations:
-                jobs.append(TuningJob(row, run.model, run.settings, self.observations[run.data_id]))
-        return jobs
-
-    def _receive_data(self, job: DataJob, result: Simulation | Failure) -> None:
-        rows = self.rows_by_data[job.data_id]
-        if isinstance(result, Failure):
-            message = (
-                f"Simulating the observations failed: {result.message} "
-                "(Simulated data take their steps from the model's own settings.)"
-            )
-            affected = set(rows)
-            for computation, cells in list(self.backlog.computations.items()):
-                if cells[0][0] in affected:
-                    self._store(computation, Outcome("failed", message))
-            return
-        for warning in result.warnings:
-            self.reporter.warn(warning, "simulated data")
-        if job.dense:
-            curves = {
-                f"path_{name}": (f"hidden path of {name} in the first run", values)
-                for name, values in result.dense.items()
-            }
-            self.writer.add_curves("path_time", "time", result.dense_times, curves)
-        self.observations[job.data_id] = result.observations
-        values = {
-            **{f"observed_{name}": series[0] for name, series in result.observed.items()},
-            **{f"truth_{name}": result.states[name][0] for name in job.model.quantities},
-            "truth_method": result.method,
-        }
-        for row in rows:
-            self.writer.stage((row,), values)
-
-    def _receive_density(self, job: DensityJob, result: Any) -> None:
-        # Only a figure needs it, and the estimators report a fast variable that has no such law.
-        if isinstance(result, tuple):
-            curves = {
-                "stationary_density": ("stationary density of the fast variable at slow value 1", result[1])
-            }
-            self.writer.add_curves("fast_value", "value of the fast variable", result[0], curves)
-
-    def _receive_tuning(self, row: int, result: Tuning | Failure) -> None:
-        if isinstance(result, Failure):
-            self.reporter.warn(f"auto failed: {result.message}", self._label((row,)))
-            return
-        run = self.backlog.runs[row]
-        self.writer.stage((row,), {name: getattr(result.settings, name) for name in run.settings.undecided})
-        for note in result.notes:
-            self.reporter.note(note)
-
-    def _receive_outcome(self, job: FilterJob, result: Outcome | Failure) -> None:
-        outcome = Outcome("failed", result.message) if isinstance(result, Failure) else result
-        if outcome.status == "pending":
-            self.checkpoints.save(job.computation, outcome)
-            self.dispatcher.add(replace(job, checkpoint=outcome))
-            return
-        if outcome.status != "done":
-            self.reporter.discount(job.seconds)
-        if outcome.tuning:
-            self._receive_tuning(self.backlog.computations[job.computation][0][0], outcome.tuning)
-        # Hours of work are kept for the next attempt, unless the filter itself has failed.
-        if outcome is result and outcome.status != "skipped":
-            self.unflushed.add(job.computation)
-        self._store(job.computation, outcome)
-
-    def _store(self, computation: str, outcome: Outcome) -> None:
-        cells = self.backlog.computations.pop(computation)
-        values = {
-            **{name: outcome.series.get(name, nan) for name in self.series_names},
-            "projected_seconds": outcome.projected_seconds,
-            "computation_id": computation,
-            "message": outcome.message,
-            "status": outcome.status,
-        }
-        for cell in cells:
-            self.writer.stage(cell, values)
-        self.tally[outcome.status] += len(cells)
-        self.reporter.outcome(self._label(cells[0]), outcome.status, outcome.message)
-        if outcome.status == "failed" and self.fail_fast:
-            raise _FailedFast
-
-    def _label(self, place: tuple[int] | Cell) -> str:
-        keys = self.plan.label(self.backlog.runs[place[0]])
-        estimator = f", {self.backlog.estimators[place[1]]}" if len(place) == 2 else ""
-        return f"run {place[0]}{f' ({keys})' if keys else ''}{estimator}"
+        if self._writer:
+            self._writer.flush()
+            self.checkpoints.discard_finished()

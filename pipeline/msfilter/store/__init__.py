@@ -1,1 +1,1 @@
-"""The Zarr store: its layout, its one writer, and its readers."""
+"""The Zarr store: its one writer and its readers, for any dimensions. Each study declares a `Layout`."""

@@ -1,24 +1,28 @@
-"""Opens a store, during a sweep or after it."""
+"""Reads a store with xarray, while it is being written or after."""
 
+import json
 import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
+from typing import Any, TypeVar
 
 import xarray as xr
 
 from msfilter.store.arrays import Arrays
-from msfilter.store.damage import find_damage
+from msfilter.store.damage import StoredChunk, damaged_chunks
 from msfilter.store.folder import check_format, read_root
 from msfilter_core.errors import InputError
 
 LOAD_LIMIT_BYTES = 500_000_000
 
+Stored = TypeVar("Stored", xr.Dataset, xr.DataTree)
+FindDamage = Callable[..., list[StoredChunk]]
+"""Takes the arrays, and `read`: whether to try each chunk, or only to look for missing ones."""
 
-def open_store(store: str | os.PathLike[str], *, load: bool | None = None) -> xr.Dataset:
-    """The dataset of a sweep or a simulation.
 
-    A store of up to 500 MB is read into memory, and a larger one as its variables are used; `load`
-    forces either. During a sweep, whatever `status` calls done is complete.
-    """
+def find_store(store: str | os.PathLike[str]) -> tuple[Path, str]:
+    """A store's folder, and its content."""
     path = Path(store).expanduser()
     # The report's folder has the store's name but for its ending, and is easily given in its place.
     if not (path / "zarr.json").exists() and Path(f"{path}.zarr").is_dir():
@@ -27,19 +31,97 @@ def open_store(store: str | os.PathLike[str], *, load: bool | None = None) -> xr
     if root is None:
         raise InputError(f"There is no store at {path}.")
     check_format(path, root["attributes"])
+    return path, root["attributes"]["content"]
+
+
+def read_dataset(
+    path: Path, load: bool | None, markers: tuple[str, ...] = (), find_damage: FindDamage = damaged_chunks
+) -> xr.Dataset:
+    def opened() -> xr.Dataset:
+        return xr.open_zarr(path, chunks=None, decode_timedelta=False)  # type: ignore[no-any-return]
+
+    return _read(opened, path, load, markers, find_damage)
+
+
+def read_tree(
+    path: Path, load: bool | None, markers: tuple[str, ...] = (), find_damage: FindDamage = damaged_chunks
+) -> xr.DataTree:
+    def opened() -> xr.DataTree:
+        return xr.open_datatree(path, engine="zarr", chunks=None, decode_timedelta=False)
+
+    return _read(opened, path, load, markers, find_damage)
+
+
+def _read(
+    opened: Callable[[], Stored],
+    path: Path,
+    load: bool | None,
+    markers: tuple[str, ...],
+    find_damage: FindDamage,
+) -> Stored:
     try:
-        dataset = xr.open_zarr(path, chunks=None, decode_timedelta=False)
-        # The writer stores status last, so it is read first.
-        if "status" in dataset:
-            dataset["status"].load()
-        if dataset.nbytes <= LOAD_LIMIT_BYTES if load is None else load:
-            dataset.load()
-        damage = find_damage(Arrays(path), read=False)
+        stored = opened()
+        arrays = Arrays(path)
+        for name in reversed(markers):  # They are written last, so they are read first.
+            with suppress(KeyError):
+                stored[name].load()
+        if stored.nbytes <= LOAD_LIMIT_BYTES if load is None else load:
+            stored.load()
+        damage = find_damage(arrays, read=False)
     except Exception:
         if not (damage := find_damage(Arrays(path), read=True)):
             raise
     if damage:
         raise InputError(
-            f"{damage[0].file} is damaged or missing. Repeat the sweep's command to recompute what it held."
+            f"{damage[0].file} is damaged or missing. Repeat the store's command to recompute what it held."
         )
-    return dataset
+    return exportable(stored)
+
+
+def exportable(result: Stored) -> Stored:
+    """The same, changed in place so that `to_netcdf` can write it."""
+    for node in result.subtree if isinstance(result, xr.DataTree) else [result]:
+        node.attrs = {
+            name: Entries(value) if isinstance(value, dict) else value for name, value in node.attrs.items()
+        }
+    return result
+
+
+class Entries(str):
+    """An attribute that is read like a dict, and saved as JSON text, since netCDF has no dicts."""
+
+    __slots__ = ("_entries",)
+    _entries: dict[str, Any]
+
+    def __new__(cls, entries: Mapping[str, Any]) -> "Entries":
+        text = super().__new__(cls, json.dumps(entries))
+        text._entries = dict(entries)
+        return text
+
+    def __getnewargs__(self) -> Any:
+        return (self._entries,)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("get", "items", "keys", "values"):
+            return getattr(self._entries, name)
+        raise AttributeError(name)
+
+    def __getitem__(self, key: Any) -> Any:
+        return self._entries[key] if isinstance(key, str) else str(self)[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._entries
+
+    def __eq__(self, other: object) -> bool:
+        return self._entries == other if isinstance(other, dict) else super().__eq__(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = str.__hash__

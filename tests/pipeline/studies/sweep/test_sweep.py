@@ -12,7 +12,8 @@ import xarray as xr
 
 import msfilter
 import msfilter_core
-from msfilter.execution import jobs
+from msfilter.studies import data
+from msfilter.studies.sweep import jobs
 from msfilter_core.errors import InputError
 from msfilter_core.estimators import ESTIMATORS
 from sweeping import LINEAR, WALK, assert_same_results, calls
@@ -78,8 +79,8 @@ def test_compiled_estimators_give_the_same_bits_in_chunks(sweep):
 @pytest.mark.filterwarnings("ignore::msfilter_core.errors.FilterWarning")
 def test_shared_data_and_computations_are_done_once(sweep, monkeypatch):
     simulated, filtered = [], []
-    simulate, update = jobs.simulate, jobs.Filter.update
-    monkeypatch.setattr(jobs, "simulate", lambda *a, **k: simulated.append(k) or simulate(*a, **k))
+    simulate, update = data.simulate, jobs.Filter.update
+    monkeypatch.setattr(data, "simulate", lambda *a, **k: simulated.append(k) or simulate(*a, **k))
     monkeypatch.setattr(jobs.Filter, "update", lambda *a, **k: filtered.append(a) or update(*a, **k))
     keys = LINEAR | {"estimators": ["standard", "multiscale"]}
     ds = sweep(**keys, M=[20, 30, 40])

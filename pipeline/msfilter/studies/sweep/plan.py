@@ -6,14 +6,12 @@ import json
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
-from msfilter.clusters import check_cluster
-from msfilter.config.composition import Request
-from msfilter.config.keys import FILTER_KEYS, KEYS, Grid, check_size, find_key, single, under
-from msfilter.config.resolution import configure, resolve, with_parameters
-from msfilter.data import Data, read_data
+from msfilter.config.keys import FILTER_KEYS, SIMULATED_KEYS, Grid, check_size, under
+from msfilter.config.resolution import Resolved, configure, with_parameters
+from msfilter.studies.data import Data, Series, read_data
+from msfilter.terminal.wording import as_typed
 from msfilter_core.errors import InputError, did_you_mean
 from msfilter_core.estimators import ESTIMATORS, default_estimators, estimator_identity, expected_steps
 from msfilter_core.models.base import Model
@@ -31,6 +29,7 @@ class Run:
     model: Model
     settings: Settings
     data_id: str
+    series: Series | None
     simulation: dict[str, Any]
     """`noise` and `method` for simulated observations; empty for a table."""
 
@@ -57,10 +56,6 @@ class Plan:
     """The keys that vary."""
     estimators: list[str]
     budget: float | None
-    chunk_size: int | None
-    checkpoint_seconds: float
-    cluster: dict[str, Any]
-    store: Path
 
     def rough_seconds(self, run: Run, estimator: str) -> float:
         """CPU time by arithmetic alone: good for ordering work, and to a factor of a few."""
@@ -71,76 +66,67 @@ class Plan:
 
     def label(self, run: Run) -> str:
         keys = run.keys()
-        return ", ".join(f"{name}={format_value(keys[name])}" for name in self.axes)
+        return ", ".join(f"{name}={as_typed(keys[name])}" for name in self.axes)
 
 
-def format_value(value: Any) -> str:
-    if isinstance(value, bool) or value is None:
-        return json.dumps(value)
-    return f"{value:.12g}" if isinstance(value, float) else str(value)
+def grid_size(grids: list[Grid]) -> int:
+    return sum(math.prod(len(values) for values in grid.values()) for grid in grids)
 
 
-def make_plan(request: Request) -> Plan:
-    size = sum(math.prod(len(values) for values in grid.values()) for grid in request.grids)
-    check_size(size)
-    resolved = resolve(request)
-    model, grid = resolved.model, resolved.grids[0]
+def make_plan(resolved: Resolved) -> Plan:
+    model = resolved.model
     if not model.observed:
         raise InputError(
             f"Model {model.name} observes nothing, so it cannot be filtered. Add `observe` to it "
             "(an SBML file goes in a reactions file, as `sbml:`), or use `msfilter simulate`."
         )
-    estimators = single(grid, "estimators") or list(default_estimators(model))
+    estimators = resolved.value("estimators") or list(default_estimators(model))
     for name in estimators:
         if name not in ESTIMATORS:
             raise InputError(f"There is no estimator {name[:60]!r}.{did_you_mean(name, ESTIMATORS)}")
-    cluster = under("cluster.", {name: values[0] for name, values in request.grids[0].items()})
-    check_cluster(cluster)
     data = read_data(resolved)
+    check_size(size := grid_size(resolved.grids) * max(1, len(data.series)))
     if size * len(data.times) > MAX_RUN_TIMES:
         raise InputError(
             f"{size:,} runs of {len(data.times):,} times are past the limit of {MAX_RUN_TIMES:,} "
             "runs x times in one sweep. Split it."
         )
-    runs = {run.id: run for each in resolved.grids for run in _expand(model, each, data)}
-    chunk_size = single(grid, "chunk_size")
+    runs = {run.id: run for each in resolved.grids for run in _expand(resolved, each, data)}
     return Plan(
         model=model,
         data=data,
         runs=list(runs.values()),
         axes=_axes(list(runs.values()), resolved.grids),
         estimators=estimators,
-        budget=single(grid, "budget"),
-        chunk_size=None if chunk_size == "auto" else chunk_size,
-        checkpoint_seconds=single(grid, "checkpoint_seconds"),
-        cluster=cluster,
-        store=Path(single(grid, "store") or f"outputs/{resolved.name}.zarr").expanduser(),
+        budget=resolved.value("budget"),
     )
 
 
-def _expand(model: Model, grid: Grid, data: Data) -> Iterator[Run]:
-    axes = {name: values for name, values in grid.items() if find_key(name).axis}
-    models: dict[tuple[float, ...], Model] = {}
-    for values in itertools.product(*axes.values()):
+def _expand(resolved: Resolved, grid: Grid, data: Data) -> Iterator[Run]:
+    axes = {name: values for name, values in grid.items() if resolved.keys.find(name).axis}
+    models: dict[tuple[Any, ...], Model] = {}
+    for *values, series in itertools.product(*axes.values(), data.series or [None]):
         point = dict(zip(axes, values, strict=True))
-        parameters = tuple(under("params.", point).values())
-        if parameters not in models:
-            models[parameters] = with_parameters(model, point)
-        yield _run(models[parameters], point, data)
+        system = (series, *under("params.", point).values())
+        if system not in models:
+            models[system] = (series or data).attach(with_parameters(resolved.model, point))
+        yield _run(models[system], point, data, series)
 
 
-def _run(model: Model, point: dict[str, Any], data: Data) -> Run:
-    settings = configure(model, point, float(data.times[0]))
+def _run(model: Model, point: dict[str, Any], data: Data, series: Series | None) -> Run:
+    settings = configure(model, point, float((series.observations if series else data).times[0]))
     system = [model.fingerprint, dict(model.parameters)]
-    if data.table is None:
+    if series is None:
         keys = ("observations.noise", "observations.method")
-        simulation = under("observations.", {name: point.get(name, KEYS[name].default) for name in keys})
+        simulation = under(
+            "observations.", {key: point.get(key, SIMULATED_KEYS[key].default) for key in keys}
+        )
         data_id = _digest(system, settings.eps, settings.seed, settings.t0, simulation, data.fingerprint)
     else:
-        simulation, data_id = {}, data.fingerprint
+        simulation, data_id = {}, series.fingerprint
     # Defaults are left out, so that a key added by a later release does not rename every stored run.
     chosen = {name: v for name, key in FILTER_KEYS.items() if (v := getattr(settings, name)) != key.default}
-    return Run(_digest(system, chosen, data_id), model, settings, data_id, simulation)
+    return Run(_digest(system, chosen, data_id), model, settings, data_id, series, simulation)
 
 
 def _axes(runs: list[Run], grids: list[Grid]) -> Grid:

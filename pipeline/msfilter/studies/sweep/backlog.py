@@ -3,8 +3,8 @@
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-from msfilter.plan import Plan, Run
 from msfilter.store.arrays import Arrays
+from msfilter.studies.sweep.plan import Plan, Run
 
 Cell = tuple[int, int]
 """A run's row and an estimator's column."""

@@ -1,19 +1,23 @@
-"""The observation times of a command, and its table when it has one."""
+"""The data of a command: its table of one or many series, or else the times at which to simulate."""
 
 import hashlib
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from msfilter.config.keys import TABLE_KEYS, Grid, single, under
+from msfilter.config.keys import SIMULATED_KEYS, TABLE_KEYS, Grid, under
 from msfilter.config.resolution import Resolved
+from msfilter.execution.jobs import Spread
+from msfilter.terminal.reporter import Reporter
 from msfilter_core.data import Array, Observations
-from msfilter_core.errors import InputError
+from msfilter_core.errors import InputError, Notice
+from msfilter_core.models.base import Model
 from msfilter_core.settings import number
+from msfilter_core.simulation.paths import Simulation, simulate
 
 MAX_TIMES = 1_000_000
 LAST_TIME = 10.0
@@ -21,35 +25,81 @@ SUSPECT_FIRST_GAP = 20
 """A first gap this many times the usual one more likely means a forgotten t0 than a long forecast."""
 
 
+@dataclass(frozen=True, eq=False)
+class Series:
+    name: str | None
+    """None unless `observations.series` is set."""
+    observations: Observations
+    fingerprint: str
+
+    def attach(self, model: Model) -> Model:
+        """The model with this series' inputs."""
+        return model
+
+
 @dataclass(frozen=True)
 class Data:
     times: Array
-    table: Observations | None
-    """None when the observations are simulated."""
+    """Those of all series together."""
+    series: list[Series]
+    """Empty when the observations are simulated."""
     fingerprint: str
     description: dict[str, Any]
     """The `observations.*` keys that all runs share."""
     summary: str
     dates: np.ndarray | None = None
-    warnings: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
+
+    def attach(self, model: Model) -> Model:
+        """The model with the inputs for simulated data."""
+        return model
+
+
+@dataclass(frozen=True, slots=True)
+class SimulationJob:
+    model: Model
+    times: Array
+    options: dict[str, Any]
+    """The keywords of `simulate`."""
+    dense: bool = False
+    """Whether the first path is also wanted between the times."""
+    label: str = ""
+    seconds: float = 0.02
+
+    def perform(self, spread: Spread) -> Simulation:
+        simulation = simulate(self.model, self.times, **self.options)
+        return simulation if self.dense else replace(simulation, dense={}, dense_times=self.times[:0])
 
 
 def read_data(resolved: Resolved) -> Data:
-    grid = resolved.grids[0]
-    data = _table(resolved) if "observations.file" in grid else simulated_times(grid)
-    for each in resolved.grids:
-        _check_t0(each, data.times)
+    data = _table(resolved) if "observations.file" in resolved.point else _simulated(resolved)
+    for grid in resolved.grids:
+        for times in [series.observations.times for series in data.series] or [data.times]:
+            _check_t0(grid, times, guess=resolved.keys.takes("observations.file"))
     return data
 
 
-def simulated_times(grid: Grid) -> Data:
-    for name in grid:
+def introduce_data(reporter: Reporter, model: Model, data: Data) -> None:
+    reporter.say(f"Observations: {data.summary}")
+    introduce_model(reporter, model, data)
+
+
+def introduce_model(reporter: Reporter, model: Model, data: Data) -> None:
+    for note in model.notes:
+        reporter.warn(note)
+    for notice in data.notices:
+        reporter.warn(notice.text)
+
+
+def _simulated(resolved: Resolved) -> Data:
+    point = resolved.point
+    for name in point.keys() - SIMULATED_KEYS.keys():
         if name in TABLE_KEYS or name.startswith("observations.columns."):
             raise InputError(f"{name} describes a table, but observations.file is not set.")
-    every = single(grid, "observations.every")
-    latest_prior = max((t0 for t0 in grid.get("t0", []) if t0 != "first"), default=0.0)
+    every = resolved.value("observations.every")
+    latest_prior = max((t0 for t0 in resolved.grids[0].get("t0", []) if t0 != "first"), default=0.0)
     start, until = (
-        number()(name, grid.get(name, [default])[0])
+        number()(name, point.get(name, default))
         for name, default in (
             ("observations.start", every if latest_prior < every else latest_prior + every),
             ("observations.until", LAST_TIME),
@@ -67,13 +117,13 @@ def simulated_times(grid: Grid) -> Data:
     times = Observations([float(first + index * step) for index in range(count)], {}).times
     description = {"observations.start": start, "observations.until": until, "observations.every": every}
     summary = f"simulated at {count:,} times from {times[0]:g} to {times[-1]:g}"
-    return Data(times, None, _digest(times), description, summary)
+    return Data(times, [], _digest(times), description, summary)
 
 
 def _table(resolved: Resolved) -> Data:
     from msfilter.tables import read_observations
 
-    given = under("observations.", {name: values[0] for name, values in resolved.grids[0].items()})
+    given = under("observations.", resolved.point)
     source = given.pop("file")
     options = {
         name: value
@@ -95,20 +145,19 @@ def _table(resolved: Resolved) -> Data:
     absent = np.full(len(observations.times), np.nan)
     columns = np.array([observations.values.get(name, absent) for name in model.observed])
     fingerprint = _digest(observations.times, np.nan_to_num(columns, nan=np.inf))
-    warnings = [*table.warnings, *ignored]
-    return Data(
-        observations.times, observations, fingerprint, description, table.summary, table.dates, warnings
-    )
+    notices = [Notice("table", text) for text in (*table.warnings, *ignored)]
+    series = [Series(None, observations, fingerprint)]
+    return Data(observations.times, series, fingerprint, description, table.summary, table.dates, notices)
 
 
-def _check_t0(grid: Grid, times: Array) -> None:
+def _check_t0(grid: Grid, times: Array, *, guess: bool) -> None:
     for t0 in grid.get("t0", [0.0]):
         if t0 != "first" and t0 > times[0]:
             raise InputError(
                 f"The first observation, at {times[0]:g}, is before the prior's time t0={t0:g}. "
                 "Set t0=first or an earlier t0, or move observations.start."
             )
-    if "t0" not in grid and len(times) > 1:
+    if guess and "t0" not in grid and len(times) > 1:
         gaps = np.diff(times)
         usual = float(np.median(gaps))
         if times[0] > max(SUSPECT_FIRST_GAP * usual, 2 * gaps.max()):

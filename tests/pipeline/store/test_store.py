@@ -14,11 +14,12 @@ import xarray as xr
 
 import msfilter
 from msfilter.config.composition import from_keywords
-from msfilter.execution.jobs import Outcome
-from msfilter.plan import make_plan
-from msfilter.store import arrays, layout
+from msfilter.store import checkpoints
 from msfilter.store.checkpoints import Checkpoints
 from msfilter.store.folder import StoreError, locked
+from msfilter.studies import keys_of
+from msfilter.studies.sweep import layout
+from msfilter.studies.sweep.study import Sweep
 from msfilter_core.errors import InputError
 from sweeping import WALK, assert_same_results, calls
 
@@ -28,7 +29,7 @@ FORMAT_1 = Path(__file__).parent / "format_1"
 
 @pytest.fixture
 def small_chunks(monkeypatch):
-    monkeypatch.setattr(arrays, "RUNS_PER_CHUNK", 2)
+    monkeypatch.setattr(layout, "RUNS_PER_CHUNK", 2)
 
 
 class Disk:
@@ -121,13 +122,15 @@ def test_damage_that_cannot_be_recomputed_is_named(sweep):
         sweep(**WALK)
 
 
-def test_a_damaged_checkpoint_is_passed_over(folder):
-    Checkpoints(folder, "1").save("c", Outcome("pending", "", {"ess": np.ones(3)}, 2, {"states": np.ones(9)}))
-    assert Checkpoints(folder, "1").load("c").times_done == 2
-    assert Checkpoints(folder, "2").load("c") is None
+def test_a_checkpoint_that_is_damaged_or_from_another_release_is_passed_over(folder, monkeypatch):
+    Checkpoints(folder).save("c", {"states": np.ones(9)})
+    assert Checkpoints(folder).load("c")["states"].sum() == 9
+    with monkeypatch.context() as later:
+        later.setattr(checkpoints, "STATE_FORMAT", 99)
+        assert (Checkpoints(folder).load("c"), Checkpoints(folder).from_other_releases) == (None, True)
     (file,) = folder.rglob("*.npz")
     file.write_bytes(file.read_bytes()[:-30])
-    assert Checkpoints(folder, "1").load("c") is None
+    assert Checkpoints(folder).load("c") is None
 
 
 def test_a_second_writer_is_refused_but_a_lock_file_alone_stops_nobody(sweep):
@@ -183,7 +186,7 @@ def test_the_kept_store_of_format_1_opens_resumes_and_grows(sweep, capsys):
     assert msfilter.ess_ratio(old).ratio == 1
 
     keys = {"model": FORMAT_1 / "model.yaml", "replicate": [0, 1], "estimators": "standard"}
-    plan = make_plan(from_keywords("sweep", keys))
+    plan = Sweep(from_keywords(keys_of("sweep"), keys)).plan
     for row, run in enumerate(plan.runs):  # A run's id leaves defaults out, so no default may change.
         planned = layout.run_coordinates(plan, run) | {"truth_method": "full"}
         assert all(old[name][row] == value for name, value in planned.items() if name in old.coords)

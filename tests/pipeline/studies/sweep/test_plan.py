@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 from msfilter.config.composition import from_command_line, from_keywords
 from msfilter.config.overrides import expand
-from msfilter.plan import make_plan
+from msfilter.studies import keys_of
+from msfilter.studies.sweep.study import Sweep
 from msfilter_core.errors import InputError
 from msfilter_core.reading.locations import conf_directory
 
@@ -24,8 +25,12 @@ observe: {z: "normal(x, 1)"}
 """
 
 
-def plan(*arguments, config_dir=None):
-    return make_plan(from_command_line("sweep", arguments, config_dir))
+def study(*arguments, config_dir=None):
+    return Sweep(from_command_line(keys_of("sweep"), arguments, config_dir))
+
+
+def plan(*arguments):
+    return study(*arguments).plan
 
 
 def write(name, text):
@@ -43,7 +48,7 @@ def test_commas_and_ranges_make_the_product_of_their_values():
     }
     assert len(made.runs) == 12
     assert made.estimators == ["standard", "multiscale"]
-    assert made.store == Path("outputs/double_well.zarr")
+    assert study().store == Path("outputs/double_well.zarr")
 
 
 def test_equal_values_make_one_run_and_ranges_hold_the_decimals_meant():
@@ -61,7 +66,9 @@ def test_numbers_survive_the_command_line(values):
 def test_keywords_and_the_command_line_name_the_same_runs():
     typed = plan("eps=0.1,0.01", "M=10,auto", "+params.sigma=0.2", "replicate=range(2)")
     keys = {"eps": np.array([0.1, 0.01]), "M": [10, "auto"], "params": {"sigma": 0.2}, "replicate": range(2)}
-    assert [run.id for run in make_plan(from_keywords("sweep", keys)).runs] == [run.id for run in typed.runs]
+    assert [run.id for run in Sweep(from_keywords(keys_of("sweep"), keys)).plan.runs] == [
+        run.id for run in typed.runs
+    ]
 
 
 def test_identity_has_every_key_that_changes_a_result_and_no_other():
@@ -138,7 +145,7 @@ def test_paths_and_columns_are_taken_as_the_shell_passes_them(monkeypatch, folde
     monkeypatch.setenv("USERPROFILE", str(folder))
     write("modèle (a=1), b.yaml", MODEL)
     write("données, v=2.csv", "Time [h],other,OD600 (nm)\n1,0,0.5\n2,0,0.7\n")
-    made = plan(
+    made = study(
         "model=~/modèle (a=1), b.yaml",
         "observations.file=données, v=2.csv",
         "observations.time=Time [h]",
@@ -147,8 +154,8 @@ def test_paths_and_columns_are_taken_as_the_shell_passes_them(monkeypatch, folde
         "params.lambda=3",
         "store=~/é=1, [x].zarr",
     )
-    assert made.data.table.values["z"].tolist() == [0.5, 0.7]
-    assert [run.model.parameters for run in made.runs] == [{"lambda": 3, "κ": 1}, {"lambda": 3, "κ": 2}]
+    assert made.plan.data.series[0].observations.values["z"].tolist() == [0.5, 0.7]
+    assert [run.model.parameters for run in made.plan.runs] == [{"lambda": 3, "κ": 1}, {"lambda": 3, "κ": 2}]
     assert made.store == folder / "é=1, [x].zarr"
 
 
@@ -176,8 +183,8 @@ def test_a_models_settings_are_defaults_and_its_times_never_trim_a_file():
 
 @pytest.mark.parametrize("name", [file.stem for file in (conf_directory() / "experiment").glob("*.yaml")])
 def test_every_preset_makes_a_plan(name):
-    made = plan(f"experiment={name}")
-    assert made.runs
+    made = study(f"experiment={name}")
+    assert made.plan.runs
     assert made.store == Path(f"outputs/{name}.zarr")
 
 
@@ -192,16 +199,16 @@ def test_a_users_config_folder_comes_before_the_shipped_one():
     write("my conf/experiment/quickstart.yaml", "model: own\nhydra: {sweeper: {params: {seed: '1,2'}}}")
     write("my conf/model/own.yaml", MODEL)
     write("my conf/cluster/site.yaml", "defaults: [slurm]\nqueue: long\nprologue: ['cd ${HOME}']")
-    made = plan("experiment=quickstart", "cluster=site", "cluster.account=007", config_dir="my conf")
-    assert (made.model.name, made.axes) == ("own", {"seed": [1, 2]})
-    assert [made.cluster[key] for key in ("kind", "queue", "account")] == ["slurm", "long", "007"]
-    assert made.cluster["prologue"] == ["cd ${HOME}"]
+    made = study("experiment=quickstart", "cluster=site", "cluster.account=007", config_dir="my conf")
+    assert (made.plan.model.name, made.plan.axes) == ("own", {"seed": [1, 2]})
+    assert [made.execution.cluster[key] for key in ("kind", "queue", "account")] == ["slurm", "long", "007"]
+    assert made.execution.cluster["prologue"] == ["cd ${HOME}"]
 
 
 def test_a_group_can_be_swept_while_a_key_inside_it_is_overridden():
     write("conf/regime/mild.yaml", "# @package _global_\neps: 0.1\nM: 10")
     write("conf/regime/stiff.yaml", "# @package _global_\neps: 1e-3\nparticles: [5, 6]")
-    made = plan("+regime=mild,stiff", "M=30", config_dir="conf")
+    made = study("+regime=mild,stiff", "M=30", config_dir="conf").plan
     found = [(run.settings.eps, run.settings.M, run.settings.particles) for run in made.runs]
     assert found == [(0.1, 30, 1000), (0.001, 30, 5), (0.001, 30, 6)]
 
@@ -220,4 +227,4 @@ def test_a_group_can_be_swept_while_a_key_inside_it_is_overridden():
 def test_a_bad_preset_is_refused(text, message):
     write("conf/experiment/bad.yaml", text)
     with pytest.raises(InputError, match=message):
-        plan("experiment=bad", config_dir="conf")
+        study("experiment=bad", config_dir="conf")

@@ -1,24 +1,41 @@
-"""`msfilter status`: how far a store is, and why anything in it is not done."""
+"""Reads, sums up and draws a sweep, and says how far it is and why anything in it is not done."""
 
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from msfilter.console import count
-from msfilter.store.layout import STATUSES
+from msfilter.store.reading import read_dataset
+from msfilter.studies.sweep.cells import MARKERS, STATUSES, find_damage
+from msfilter.terminal.wording import count, first_few
 
 MAX_REASONS = 30
 MAX_RUNS_LISTED = 10
 
 
-def describe_status(dataset: xr.Dataset) -> Iterator[str]:
+def read(path: Path, load: bool | None) -> xr.Dataset:
+    return read_dataset(path, load, MARKERS, find_damage)
+
+
+def summary(dataset: xr.Dataset) -> Any:
+    from msfilter.analysis.summary import summary_table
+
+    return summary_table(dataset)
+
+
+def draw(dataset: xr.Dataset, folder: Path) -> list[Path]:
+    # Matplotlib takes a second to import, which a sweep without figures should not pay.
+    from msfilter.analysis.report import write_report
+
+    return write_report(dataset, folder)
+
+
+def status(dataset: xr.Dataset) -> Iterator[str]:
     attributes = dataset.attrs
-    if "status" not in dataset:
-        yield f"{attributes['model_name']}: a simulation of {count(dataset.sizes['path'], 'path')}"
-        return
     status = dataset["status"].values
     estimators = [str(name) for name in dataset["estimator"].values]
     yield f"{attributes['model_name']}: {count(len(status), 'run')}, {count(dataset.sizes['time'], 'time')}"
@@ -46,9 +63,7 @@ def _reasons(dataset: xr.Dataset, estimators: list[str]) -> Iterator[str]:
     varying = {name: values for name, values in keys.items() if len(np.unique(values)) > 1}
     for (heading, estimator, _), texts in list(groups.items())[:MAX_REASONS]:
         rows = list(texts)
-        listed = ", ".join(map(str, rows[:MAX_RUNS_LISTED])) + (
-            ", ..." if len(rows) > MAX_RUNS_LISTED else ""
-        )
+        listed = first_few(rows, MAX_RUNS_LISTED)
         label = ", ".join(f"{name}={values[rows[0]]}" for name, values in varying.items())
         yield f"\n{heading}: {estimator} in {count(len(rows), 'run')} ({listed})"
         yield f"  run {rows[0]}{f' ({label})' if label else ''}: {texts[rows[0]]}"

@@ -2,13 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from pathlib import Path
 
 from msfilter.clusters import job_script
-from msfilter.console import Reporter, count, duration
-from msfilter.execution.backlog import find_backlog
-from msfilter.plan import Plan, Run, format_value
-from msfilter.store.folder import read_root
-from msfilter.store.writer import open_fitting
+from msfilter.execution.driver import Execution
+from msfilter.store.arrays import Arrays
+from msfilter.studies.sweep.backlog import find_backlog
+from msfilter.studies.sweep.plan import Plan, Run
+from msfilter.terminal.reporter import Reporter
+from msfilter.terminal.wording import as_typed, count, duration
 from msfilter_core.errors import FilterError
 from msfilter_core.tuning.pilots import describe
 
@@ -16,26 +18,23 @@ MAX_VALUES_SHOWN = 12
 MAX_SYSTEMS_DESCRIBED = 4
 
 
-def preview(plan: Plan, *, overwrite: bool) -> Iterator[str]:
-    reporter = Reporter()
-    reporter.introduce(plan)
-    cost = list(_cost(plan, overwrite))
+def preview(plan: Plan, execution: Execution, store: Path, stored: Arrays | None) -> Iterator[str]:
     yield f"Grid: {count(len(plan.runs), 'run')}"
     for name, values in plan.axes.items():
         yield f"  {name}: {_listing(values)}"
-    yield from _configuration(plan)
-    yield from _structure(plan, reporter)
-    yield from cost
-    if script := job_script(plan.cluster):
+    yield from _configuration(plan, execution, store)
+    yield from _structure(plan, Reporter())
+    yield from _cost(plan, stored)
+    if script := job_script(execution.cluster):
         yield f"\nJob script:\n{script}"
 
 
 def _listing(values: list) -> str:
-    texts = [format_value(value) for value in values[:MAX_VALUES_SHOWN]]
+    texts = [as_typed(value) for value in values[:MAX_VALUES_SHOWN]]
     return ", ".join(texts) + (f", ... ({len(values):,} values)" if len(values) > len(texts) else "")
 
 
-def _configuration(plan: Plan) -> Iterator[str]:
+def _configuration(plan: Plan, execution: Execution, store: Path) -> Iterator[str]:
     first, last = plan.runs[0].keys(), plan.runs[-1].keys()
     shared = {name: value if value == last[name] else "follows M" for name, value in first.items()}
     configuration = {
@@ -44,14 +43,14 @@ def _configuration(plan: Plan) -> Iterator[str]:
         **{name: value for name, value in shared.items() if name not in plan.axes},
         **plan.data.description,
         "budget": plan.budget,
-        "chunk_size": plan.chunk_size or "auto",
-        "checkpoint_seconds": plan.checkpoint_seconds,
-        **{f"cluster.{name}": value for name, value in plan.cluster.items()},
-        "store": plan.store,
+        "chunk_size": execution.chunk_size or "auto",
+        "checkpoint_seconds": execution.checkpoint_seconds,
+        **{f"cluster.{name}": value for name, value in execution.cluster.items()},
+        "store": store,
     }
     yield "\nConfiguration:"
     for name, value in configuration.items():
-        yield f"  {name}: {format_value(value)}"
+        yield f"  {name}: {as_typed(value)}"
 
 
 def _structure(plan: Plan, reporter: Reporter) -> Iterator[str]:
@@ -68,12 +67,11 @@ def _structure(plan: Plan, reporter: Reporter) -> Iterator[str]:
             lines, warnings = [], [f"pilot failed: {error}"]
         yield from (f"  {line}" for line in lines)
         for warning in warnings:
-            reporter.warn(warning, f"eps={eps:g}")
+            reporter.notice(warning, f"eps={eps:g}")
 
 
-def _cost(plan: Plan, overwrite: bool) -> Iterator[str]:
-    resumes = read_root(plan.store) is not None and not overwrite
-    backlog = find_backlog(plan, open_fitting(plan) if resumes else None)
+def _cost(plan: Plan, stored: Arrays | None) -> Iterator[str]:
+    backlog = find_backlog(plan, stored)
     seconds = dict.fromkeys(plan.estimators, 0.0)
     computations: Counter[str] = Counter()
     too_dear: dict[str, list[float]] = {name: [] for name in plan.estimators}
@@ -86,7 +84,7 @@ def _cost(plan: Plan, overwrite: bool) -> Iterator[str]:
             seconds[name] += cost
             computations[name] += 1
     yield "\nEstimated cost, projected from counts of steps and without compiling:"
-    if resumes:
+    if stored:
         yield f"  {count(len(plan.runs) - len(backlog.runs), 'run')} already in the store"
     for name, dear in too_dear.items():
         line = f"  {name}: {count(computations[name], 'computation')}, {duration(seconds[name])} of CPU"
