@@ -5,6 +5,7 @@ import sys
 import warnings
 from pathlib import Path
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 import pytest
@@ -270,16 +271,18 @@ def test_a_renamed_table_resumes_but_other_data_or_another_model_do_not(sweep):
         sweep(model="linear")
 
 
-def test_dear_runs_start_first(sweep, monkeypatch):
-    started, perform = [], jobs.FilterJob.perform
-    monkeypatch.setattr(
-        jobs.FilterJob,
-        "perform",
-        lambda job, spread: started.append(job.settings.macro_step) or perform(job, spread),
-    )
+def test_dear_runs_start_first(sweep, client, monkeypatch):
+    """Judged where they are handed out: two workers may begin theirs in either order."""
+    submitted, submit = [], client.submit
+
+    def recording(task, pickled, *arguments, **options):
+        submitted.extend(job for job in cloudpickle.loads(pickled) if isinstance(job, jobs.FilterJob))
+        return submit(task, pickled, *arguments, **options)
+
+    monkeypatch.setattr(client, "submit", recording)
     sweep(**WALK, macro_step=[1, 0.5, 0.02], replicate=range(10))
-    assert started[0] == 0.02
-    assert started[-1] == 1
+    first_seen = dict.fromkeys(job.settings.macro_step for job in submitted)
+    assert list(first_seen) == [0.02, 0.5, 1]
 
 
 def test_the_public_names_load():
