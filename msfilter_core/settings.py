@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
+from msfilter_core.data import snap_to_whole
 from msfilter_core.errors import InputError, did_you_mean
 
 MAX_PARTICLES = 100_000_000
@@ -14,11 +15,19 @@ Reader = Callable[[str, Any], Any]
 """Takes a key and a value, typed or as text; returns the typed value or raises InputError."""
 
 
+def _as_float(value: Any) -> float:
+    """Text may be a fraction, such as 1/7."""
+    if isinstance(value, str) and "/" in value:
+        above, below = value.split("/")
+        return float(above) / float(below)
+    return float(value)
+
+
 def number(wanted: str = "a finite number", accept: Callable[[float], bool] = math.isfinite) -> Reader:
     def read(key: str, value: Any) -> float:
         try:
-            parsed = math.nan if isinstance(value, bool) else float(value)
-        except (TypeError, ValueError, OverflowError):
+            parsed = math.nan if isinstance(value, bool) else _as_float(value)
+        except (TypeError, ValueError, ArithmeticError):
             parsed = math.nan
         if not (math.isfinite(parsed) and accept(parsed)):
             raise InputError(f"{key} must be {wanted}, not {str(value)[:60]!r}.")
@@ -28,8 +37,11 @@ def number(wanted: str = "a finite number", accept: Callable[[float], bool] = ma
 
 
 def whole(low: int, high: int) -> Reader:
-    as_float = number(f"a whole number from {low} to {high:,}", lambda v: v == int(v) and low <= v <= high)
-    return lambda key, value: int(as_float(key, value))
+    def accept(value: float) -> bool:
+        return snap_to_whole(value) == round(value) and low <= round(value) <= high
+
+    as_float = number(f"a whole number from {low} to {high:,}", accept)
+    return lambda key, value: round(as_float(key, value))
 
 
 def choice(*options: str) -> Reader:

@@ -3,46 +3,18 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Collection, Iterator, Mapping
+import hashlib
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from msfilter_core.formulas.operations import COMPARISONS as COMPARISONS
+from msfilter_core.formulas.operations import CONDITIONS as CONDITIONS
+from msfilter_core.formulas.operations import JUMPING, OPERATIONS
 
-def _log_gamma(x: Any) -> Any:
-    from scipy.special import gammaln  # SciPy takes longer to import than most formulas take to run
-
-    return gammaln(x)
-
-
-# Every operation but the leaves. `kernels.maths` has a SIMD twin for each.
-OPERATIONS: dict[str, Callable[..., Any]] = {
-    "add": lambda *terms: functools.reduce(np.add, terms),
-    "mul": lambda *factors: functools.reduce(np.multiply, factors),
-    "div": np.divide,
-    "power": np.float_power,
-    "exp": np.exp,
-    "log": np.log,
-    "sqrt": np.sqrt,
-    "abs": np.abs,
-    "sin": np.sin,
-    "cos": np.cos,
-    "tanh": np.tanh,
-    "min": np.minimum,
-    "max": np.maximum,
-    "floor": np.floor,
-    "log_gamma": _log_gamma,
-    "where": np.where,
-    "lt": np.less,
-    "le": np.less_equal,
-    "eq": np.equal,
-    "and": np.logical_and,
-    "or": np.logical_or,
-    "not": np.logical_not,
-}
-COMPARISONS = ("lt", "le", "eq")
-CONDITIONS = (*COMPARISONS, "and", "or", "not")
+_MOST_OPENED = 500  # parts, written out, of a definition that is looked into
 
 
 @dataclass(frozen=True)
@@ -61,37 +33,65 @@ class Formula:
 
     @functools.cached_property
     def size(self) -> int:
+        """Its parts as written, where a definition is one; likewise `depth`."""
         return 1 + sum(arg.size for arg in self.args)
 
     @functools.cached_property
     def depth(self) -> int:
         return 1 + max((arg.depth for arg in self.args), default=0)
 
+    @functools.cached_property
+    def full_size(self) -> int:
+        """Its parts if definitions were written out; likewise `full_depth`."""
+        return 1 + sum(arg.full_size for arg in self.args)
+
+    @functools.cached_property
+    def full_depth(self) -> int:
+        return 1 + max((arg.full_depth for arg in self.args), default=0)
+
+    @functools.cached_property
+    def definitions(self) -> tuple[Definition, ...]:
+        """The definitions within it, each after those that it uses."""
+        return definitions_in(self.args)
+
     def uses(self, names: Collection[str]) -> bool:
         return not self.names.isdisjoint(names)
 
+    def jumps_with(self, names: Collection[str]) -> bool:
+        """Whether it may be discontinuous in any of these names."""
+        return any(part.op in JUMPING and part.uses(names) for part in self.walk())
+
     def walk(self) -> Iterator[Formula]:
-        yield self
-        for arg in self.args:
-            yield from arg.walk()
+        """Itself and all its parts, but those of a definition only once."""
+        pending = [*(definition.body for definition in self.definitions), self]
+        while pending:
+            yield (part := pending.pop())
+            if not isinstance(part, Definition):
+                pending += part.args[::-1]
 
     def parts(self, op: str) -> tuple[Formula, ...]:
         """The terms (op `add`) or the factors (op `mul`)."""
         return self.args if self.op == op else (self,)
 
     def substitute(self, replacements: Mapping[str, Formula]) -> Formula:
-        if not self.uses(replacements):
-            return self
-        if self.op == "name":
-            return replacements[self.value]
-        return apply(self.op, *(arg.substitute(replacements) for arg in self.args))
+        redefined: dict[Formula, Formula] = {}
+
+        def rebuild(part: Formula) -> Formula:
+            if not part.uses(replacements):
+                return part
+            if isinstance(part, Definition):
+                return redefined[part]
+            return apply(part.op, *map(rebuild, part.args)) if part.args else replacements[part.value]
+
+        for definition in self.definitions:
+            redefined[definition] = define(definition.value, rebuild(definition.body))
+        return rebuild(self)
 
     def evaluate(self, values: Mapping[str, Any]) -> Any:
         """The value, by NumPy's rules: arrays broadcast, and an undefined result is NaN."""
-        with np.errstate(all="ignore"):
-            return self._evaluate(values)
+        return evaluate_all([self], values)[0]
 
-    def _evaluate(self, values: Mapping[str, Any]) -> Any:
+    def _evaluate(self, values: Mapping[Any, Any]) -> Any:
         if self.args:
             return OPERATIONS[self.op](*[arg._evaluate(values) for arg in self.args])
         return values[self.value] if self.op == "name" else self.value
@@ -126,6 +126,61 @@ class Formula:
 
     __radd__ = __add__
     __rmul__ = __mul__
+
+
+class Definition(Formula):
+    """A formula that is computed once, however many use it. `value` is its name. Build one with `define`.
+
+    Definitions that build on one another would make a tree of exponential size, so nothing here recurses into
+    one: whatever must see its body goes through `definitions`, in order.
+    """
+
+    size = depth = 1
+
+    @property
+    def body(self) -> Formula:
+        return self.args[0]
+
+    @functools.cached_property
+    def definitions(self) -> tuple[Definition, ...]:
+        return (*self.body.definitions, self)
+
+    @functools.cached_property
+    def _digest(self) -> str:
+        return hashlib.sha256(repr(self.body).encode()).hexdigest()
+
+    def _evaluate(self, values: Mapping[Any, Any]) -> Any:
+        return values[self]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Definition) and (self.value, self._digest) == (other.value, other._digest)
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __repr__(self) -> str:
+        return f"Definition({self.value!r}, {self._digest})"
+
+    def __str__(self) -> str:
+        return str(self.value)
+
+
+def define(label: str, body: Formula) -> Formula:
+    return Definition("define", (body,), label) if body.args else body
+
+
+def definitions_in(formulas: Iterable[Formula]) -> tuple[Definition, ...]:
+    return tuple(dict.fromkeys(one for formula in formulas for one in formula.definitions))
+
+
+def evaluate_all(formulas: Collection[Formula], values: Mapping[str, Any]) -> list[Any]:
+    """The value of each, with any definition that they share evaluated once."""
+    definitions = definitions_in(formulas)
+    known: Any = dict(values) if definitions else values
+    with np.errstate(all="ignore"):
+        for definition in definitions:
+            known[definition] = definition.body._evaluate(known)
+        return [formula._evaluate(known) for formula in formulas]
 
 
 def number(value: float) -> Formula:
@@ -173,8 +228,27 @@ def _gather(op: str, args: tuple[Formula, ...]) -> Formula:
     return Formula(op, tuple(parts)) if len(parts) > 1 else (parts or [neutral])[0]
 
 
+def as_number(formula: Formula) -> Formula:
+    """A condition counts as 1 where it holds, else as 0."""
+    return apply("where", formula, 1, 0) if formula.op in CONDITIONS else formula
+
+
+def as_condition(formula: Formula) -> Formula:
+    """Any number but 0 counts as true."""
+    return formula if formula.op in CONDITIONS else apply("not", apply("eq", formula, 0))
+
+
+def opened(formula: Formula) -> Formula:
+    """The body of a definition, if that is small enough to be taken apart; any other formula as it is."""
+    while isinstance(formula, Definition) and formula.full_size <= _MOST_OPENED:
+        formula = formula.body
+    return formula
+
+
 def factors_of(formula: Formula) -> tuple[Formula, ...]:
-    """The factors of a product or a quotient."""
+    """The factors of a product or a quotient, within definitions too."""
+    if opened(formula).op in ("mul", "div"):
+        formula = opened(formula)
     if formula.op == "div":
         return (*factors_of(formula.args[0]), 1 / formula.args[1])
     if formula.op == "mul":
@@ -200,6 +274,7 @@ class Averages:
     def of(self, formula: Formula) -> Formula:
         if not formula.uses(self.fast):
             return formula
+        formula = opened(formula)
         if formula.op == "add":
             mixed = [term for term in formula.args if term.uses(self.fast)]
             rest = [term for term in formula.args if not term.uses(self.fast)]
@@ -209,7 +284,7 @@ class Averages:
         factors = factors_of(formula)
         mixed = [factor for factor in factors if factor.uses(self.fast)]
         rest = [factor for factor in factors if not factor.uses(self.fast)]
-        product = apply("mul", *mixed)
+        product = opened(apply("mul", *mixed))
         return apply("mul", *rest, self.of(product) if product.op == "add" else self._mean(product))
 
     def _mean(self, term: Formula) -> Formula:

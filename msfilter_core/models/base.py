@@ -1,43 +1,35 @@
-"""What every kind of model has: parameters, a prior, observation laws, reports and default settings."""
+"""What every kind of model has: parameters, initial laws, observation laws, reports and default settings."""
 
 import copy
 import functools
-import re
+import math
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import yaml
+from numpy.typing import ArrayLike
 
-from msfilter_core.data import Array, Observations
-from msfilter_core.errors import InputError, did_you_mean
+from msfilter_core.data import Array, Observations, censoring_key
+from msfilter_core.errors import InputError, Notice, did_you_mean
+from msfilter_core.formulas import tree
 from msfilter_core.formulas.laws import DOMAINS, Law, parse_law
-from msfilter_core.formulas.parser import NAME, parse_formula
-from msfilter_core.formulas.tree import TIME, Formula, apply, name
+from msfilter_core.formulas.parser import parse_formula
+from msfilter_core.formulas.symbols import WHOLE_LINE, Role, Symbols
+from msfilter_core.formulas.tree import TIME, Formula, apply, evaluate_all, name
+from msfilter_core.models.accumulators import check_rows
 from msfilter_core.models.identity import fingerprint
+from msfilter_core.models.inputs import InputTable, read_inputs
+from msfilter_core.models.priors import read_prior
+from msfilter_core.models.sections import Names, flatten, name_list, plain
+from msfilter_core.models.sections import Section as Section
+from msfilter_core.models.sections import abridged as abridged
+from msfilter_core.models.sections import section as section
 from msfilter_core.settings import READERS, Settings, number
 from msfilter_core.streams import Stream
 
 MAX_VARIABLES = 500
-
-Section = Mapping[str, Any] | None
-
-
-def section(source: Any, where: str, keys: Collection[str] | None = None) -> dict[str, Any]:
-    """A mapping whose keys are among `keys`, or else are valid names. Nothing at all counts as empty."""
-    if source is None or (isinstance(source, str) and not source):
-        return {}
-    if not isinstance(source, Mapping):
-        raise InputError(f"{where}: expected `name: value` entries, not {str(source)[:60]!r}.")
-    for key in map(str, source):
-        if keys is not None and key not in keys:
-            raise InputError(f"{where}: unknown key {key[:60]!r}.{did_you_mean(key, keys)}")
-        if keys is None and not (len(key) <= 100 and re.fullmatch(NAME, key)):
-            raise InputError(
-                f"{where}: {key[:60]!r} is not a name. "
-                "Use up to 100 letters, digits and _, with no digit first."
-            )
-    return dict(source)
+MAX_DEFINITIONS = 1000
 
 
 def observed_value(observed: str) -> str:
@@ -51,9 +43,14 @@ class Model:
     kind: ClassVar[str]
     defaults: ClassVar[Mapping[str, Any]] = {}  # where this kind's defaults differ from those of Settings
 
-    prior: dict[str, Law]
+    prior: dict[str, Law]  # of each variable at t0; those of parameters are `priors`
     fast_variables: tuple[str, ...]
-    notes: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()  # of what was assumed in reading it
+
+    # What a copy may have beyond the model as written.
+    input_table: InputTable | None = None
+    censored: tuple[str, ...] = ()
+    _carried_values: Mapping[str, Array] = {}
 
     def __init__(
         self,
@@ -63,53 +60,91 @@ class Model:
         observe: Section,
         report: Section,
         settings: Section,
+        *,
+        inputs: Section | Names = None,
+        define: Section = None,
+        reset: Names = None,
+        priors: Section = None,
     ) -> None:
         self.name = title
         self.variables = tuple(variables)
         if not 1 <= len(self.variables) <= MAX_VARIABLES:
             raise InputError(f"A model needs from 1 to {MAX_VARIABLES} variables, not {len(self.variables)}.")
-        self.scope: dict[str, Formula] = {}
+        self.scope = Symbols()
         self.parameters: dict[str, float] = {}
         self._read_parameters(section(parameters, "parameters"))
+        self.inputs = read_inputs(inputs)
+        for key in self.inputs:
+            self.scope.declare(key, Role.INPUT)
+        reset = section(dict.fromkeys(name_list(reset, "reset")), "reset", self.variables)
         for variable in self.variables:
-            self._declare(variable, name(variable))
-        self.reports: dict[str, Formula] = {}
-        for key, source in section(report, "report").items():
-            self.reports[key] = self._declare(key, parse_formula(source, self.scope, f"report.{key}"))
-        self.laws = {
-            key: parse_law(source, self.scope, f"observe.{key}", observed=True)
-            for key, source in section(observe, "observe").items()
-        }
-        self.observed = tuple(self.laws)
-        self.settings = _flatten(settings)
-
-    def _declare(self, key: str, meaning: Formula) -> Formula:
-        if key in self.scope:
-            raise InputError(f"The name '{key}' is declared twice. Rename one of them.")
-        self.scope[key] = meaning
-        return meaning
+            self.scope.declare(variable, Role.ACCUMULATOR if variable in reset else Role.STATE)
+        self._read_definitions(section(define, "define"))
+        self._read_reports(section(report, "report"))
+        self._read_observed(section(observe, "observe"))
+        self.settings = flatten(settings)
+        self.priors: dict[str, Law] = {}
+        self._written = {"inputs": self.inputs, "define": define, "reset": list(reset), "priors": priors}
 
     def _read_parameters(self, sources: dict[str, Any]) -> None:
         for key, source in sources.items():
             formula = parse_formula(source, self.scope, f"parameters.{key}")
             if TIME in formula.names:
-                raise InputError(
-                    f"parameters.{key}: a parameter cannot depend on t. Write it in the formulas."
-                )
+                raise InputError(f"parameters.{key}: a parameter cannot depend on t. Move it to `define`.")
             if formula.names:  # derived from earlier parameters, so it follows them in a sweep
-                self._declare(key, formula)
+                self.scope.declare(key, Role.DERIVED, formula)
             else:
                 self.parameters[key] = formula.value
-                self._declare(key, name(key))
+                self.scope.declare(key, Role.PARAMETER)
+
+    def _read_definitions(self, sources: dict[str, Any]) -> None:
+        if len(sources) > MAX_DEFINITIONS:
+            raise InputError(f"define: a model may have up to {MAX_DEFINITIONS:,} definitions.")
+        self.definitions: dict[str, Formula] = {}
+        for key, source in sources.items():
+            try:
+                self.definitions[key] = body = self._formula(source, f"define.{key}")
+            except InputError as error:
+                if later := [one for one in sources if f"unknown name {one!r}" in str(error)]:
+                    raise InputError(
+                        f"define.{key} uses '{later[0]}', but sees only the definitions above it. Reorder them."
+                    ) from None
+                raise
+            self.scope.declare(key, Role.DEFINITION, tree.define(key, body))
+
+    def _read_reports(self, sources: dict[str, Any]) -> None:
+        self.reports: dict[str, Formula] = {}
+        for key, source in sources.items():
+            self.reports[key] = formula = self._formula(source, f"report.{key}")
+            if not (key in (*self.definitions, *self.inputs) and formula == self.scope[key]):
+                self.scope.declare(key, Role.REPORT, formula)
+
+    def _read_observed(self, sources: dict[str, Any]) -> None:
+        self.observed = tuple(sources)
+        self.laws: dict[str, Law] = {}
+        self.log_densities: dict[str, Formula] = {}
+        for key, source in sources.items():
+            where = f"observe.{key}"
+            if not isinstance(source, Mapping):
+                self.laws[key] = parse_law(source, self.scope, where, observed=True)
+                continue
+            if key in self.scope:
+                raise InputError(
+                    f"{where}: in a log_density, '{key}' would mean both the observed value and the "
+                    f"{self.scope.table[key].role.value}. Rename one of them."
+                )
+            scope = {"inf": tree.number(math.inf), **self.scope, key: name(observed_value(key))}
+            written = section(source, where, ["log_density"]).get("log_density")
+            self.log_densities[key] = parse_formula(written, scope, f"{where}.log_density", finite=False)
 
     def _read_prior(self, sources: Mapping[str, Any], where: str) -> None:
-        """Each variable's law may use parameters and the variables before it."""
+        """Each variable's law may use parameters, inputs, t and the variables before it."""
         self.prior = {}
         for variable in self.variables:
             place = where.format(variable)
             self.prior[variable] = law = parse_law(sources[variable], self.scope, place)
-            known = {*self.parameters, *self.prior} - {variable}
-            if unknown := sorted(set().union(*(argument.names for argument in law.args)) - known):
+            known = {*self.parameters, *self.inputs, TIME, *self.prior} - {variable}
+            if unknown := sorted(law.names - known):
                 raise InputError(
                     f"{place}: '{name(unknown[0])}' has no value yet. Use parameters and earlier variables."
                 )
@@ -118,12 +153,16 @@ class Model:
         """The end of every constructor: `description` holds its arguments, `content` what it made of them.
 
         Whatever a model may lack goes in `optional`, which enters the fingerprint only where it is not empty.
+        Priors stay out of it: they change no filter's result.
         """
-        given = {key: value for key, value in description.items() if value}
-        self.text = yaml.safe_dump(_plain({"kind": self.kind, **given}), sort_keys=False, allow_unicode=True)
+        given = {key: value for key, value in {**description, **self._written}.items() if value}
+        self.text = yaml.safe_dump(plain({"kind": self.kind, **given}), sort_keys=False, allow_unicode=True)
         shared = (self.variables, self.parameters, self.prior, self.laws, self.reports, self.fast_variables)
+        optional |= {"inputs": self.inputs, "define": self.definitions, "reset": self.accumulators}
+        optional |= {"log_densities": self.log_densities}
         self.fingerprint = fingerprint((shared, self.settings, content), optional)
         self._check_values()
+        self._set_priors(self._written["priors"])
         try:
             self.configure()
         except InputError as error:
@@ -136,9 +175,90 @@ class Model:
         for observed, law in self.laws.items():
             law.check(self.parameters, f"observe.{observed}")
 
+    def _set_priors(self, sources: Section) -> None:
+        priors, held = dict(self.priors), self._unfittable()
+        for key, source in section(sources, "priors").items():
+            self._check_is_parameter(key, "priors")
+            if (law := read_prior(source, self.scope, f"priors.{key}")) is None:
+                priors.pop(key, None)
+            elif key in held:
+                raise InputError(f"priors.{key}: {held[key]}")
+            else:
+                priors[key] = law
+        self.priors = priors
+        domains = {key: priors[key].support() if key in priors else WHOLE_LINE for key in self.parameters}
+        self.scope = self.scope.amended({key: {"domain": domain} for key, domain in domains.items()})
+
+    def _unfittable(self) -> dict[str, str]:
+        """The parameters that cannot take every real value in a range, each with the reason and the cure."""
+        laws = (*self.prior.values(), *self.laws.values())
+        return self._kept_whole(argument for law in laws for argument in law.whole_arguments)
+
+    def _kept_whole(self, formulas: Iterable[Formula]) -> dict[str, str]:
+        return {
+            key: f"{formula} must be a whole number, but a fit tries real ones. Put round(...) around it."
+            for formula in formulas
+            if not formula.uses(self.variables)
+            for key in formula.names
+            if not formula.jumps_with([key])
+        }
+
+    def _check_is_parameter(self, key: str, group: str) -> None:
+        if self.scope.role(key) in (Role.DERIVED, Role.DEFINITION):
+            formula = self.definitions.get(key, self.scope[key])
+            raise InputError(f"{group}.{key} is worked out as {formula}. Set those parameters instead.")
+        if key not in self.parameters:
+            raise InputError(f"{self.name} has no parameter {key!r}.{did_you_mean(key, self.parameters)}")
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(map(str, self.notices))
+
+    @notes.setter
+    def notes(self, notes: Iterable[str]) -> None:
+        self.notices = tuple(Notice(*note.partition(": ")[::2], level="note") for note in notes)
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        """Equal for a model and its copy on a worker, and different wherever a result could differ."""
+        return self.fingerprint, self.input_table and self.input_table.digest, *self.parameters.values()
+
     @property
     def slow_variables(self) -> tuple[str, ...]:
-        return tuple(variable for variable in self.variables if variable not in self.fast_variables)
+        others = {*self.fast_variables, *self.carried}
+        return tuple(variable for variable in self.variables if variable not in others)
+
+    @property
+    def carried(self) -> tuple[str, ...]:
+        """The parameters of which each particle has its own value: the last of `variables`."""
+        return self.scope.named(Role.CARRIED)
+
+    @property
+    def accumulators(self) -> tuple[str, ...]:
+        return self.scope.named(Role.ACCUMULATOR)
+
+    @property
+    def accumulator_rows(self) -> list[int]:
+        """The rows of a state that return to 0 after each row of the data."""
+        return [self.variables.index(key) for key in self.accumulators]
+
+    @property
+    def readings(self) -> tuple[str, ...]:
+        """The keys of a row of observations, in the order in which kernels take their values."""
+        return (*self.observed, *map(censoring_key, self.censored))
+
+    def _moving_formulas(self) -> Iterable[Formula] | None:
+        """Those by which the state moves; None if they cannot be known."""
+        return None
+
+    @property
+    def initial_only(self) -> tuple[str, ...]:
+        """The parameters that set the initial state, and nothing after it."""
+        if (moving := self._moving_formulas()) is None:
+            return ()
+        later = set().union(*(formula.names for formula in (*moving, *self.log_density_terms)))
+        first = set().union(*(law.names for law in self.prior.values()))
+        return tuple(key for key in self.parameters if key in first - later)
 
     @property
     def quantities(self) -> tuple[str, ...]:
@@ -153,15 +273,31 @@ class Model:
 
     @functools.cached_property
     def log_density_terms(self) -> list[Formula]:
-        """The log density of each observed name; 0 where its value is missing."""
-        values = {key: name(observed_value(key)) for key in self.laws}
-        return [
-            apply("where", apply("eq", z, z), self.laws[key].log_density(z), 0) for key, z in values.items()
-        ]
+        """The log density of each observed name that has a formula for it; 0 where its value is missing."""
+        terms = []
+        for key in (key for key in self.observed if key in self.laws or key in self.log_densities):
+            z = name(observed_value(key))
+            term = self.laws[key].log_density(z) if key in self.laws else self.log_densities[key]
+            if key in self.censored:
+                side = name(observed_value(censoring_key(key)))  # NaN where the value is a plain one
+                term = apply(
+                    "where", apply("lt", 0, apply("abs", side)), self.laws[key].log_tail(z, side), term
+                )
+            terms.append(apply("where", apply("eq", z, z), term, 0))
+        return terms
+
+    def _needed_inputs(self) -> InputTable:
+        if self.input_table is None:
+            raise InputError(
+                f"{self.name} needs a table of its inputs: {abridged(self.inputs)}. Give inputs.file, or in "
+                "Python use model.with_inputs(times, {name: values})."
+            )
+        return self.input_table
 
     def values_at(self, states: Array, time: Any) -> dict[str, Any]:
         """What `Formula.evaluate` needs, for states laid out as variables x particles."""
-        return {**self.parameters, TIME: time, **dict(zip(self.variables, states, strict=False))}
+        inputs = self._needed_inputs().at(time) if self.inputs else {}
+        return {**self.parameters, TIME: time, **inputs, **dict(zip(self.variables, states, strict=False))}
 
     def describe_state(self, state: Array, names: Collection[str]) -> str:
         """Some of one particle's values, for a message."""
@@ -172,34 +308,98 @@ class Model:
 
     def tabulate(self, formulas: Iterable[Formula], states: Array, time: Any) -> Array:
         """Formulas x particles."""
-        values = self.values_at(states, time)
-        rows = [np.broadcast_to(formula.evaluate(values), states.shape[1:]) for formula in formulas]
+        results = evaluate_all(list(formulas), self.values_at(states, time))
+        rows = [np.broadcast_to(result, states.shape[1:]) for result in results]
         return np.array(rows, dtype=float).reshape(-1, *states.shape[1:])
 
     def quantities_at(self, states: Array, time: Any) -> Array:
         return self.tabulate([self.scope[quantity] for quantity in self.quantities], states, time)
 
-    def draw_prior(self, stream: Stream, size: int) -> Array:
-        """Variables x particles. A stream for each variable keeps the first draws the same for any size."""
+    def draw_prior(self, stream: Stream, size: int, time: float | None = None) -> Array:
+        """Variables x particles at t0 = `time`, which only initial laws that use inputs or t need.
+
+        A stream for each variable keeps the first draws the same for any size.
+        """
         values: dict[str, Any] = dict(self.parameters)
+        if any(law.names & {TIME, *self.inputs} for law in self.prior.values()):
+            if time is None:
+                raise InputError(
+                    f"The initial values of {self.name} depend on time. Say when they are drawn."
+                )
+            values = self.values_at(np.empty((0, size)), time)
+        values |= {key: np.resize(given, size) for key, given in self._carried_values.items()}
         for index, (variable, law) in enumerate(self.prior.items()):
             rng = stream.child(index).generator()
-            values[variable] = law.draw(rng, size, values, f"the initial value of {variable}")
+            values[variable] = self._admitted(
+                variable, law.draw(rng, size, values, f"the initial value of {variable}")
+            )
         return np.array([values[variable] for variable in self.variables])
+
+    def _admitted(self, variable: str, draws: Array) -> Array:
+        """A variable's initial draws as the variables after it see them."""
+        return draws
 
     def with_parameters(self, parameters: Mapping[str, Any]) -> Self:
         """The same model with other values for some parameters. It shares the compiled kernels."""
         changed = copy.copy(self)
         changed.parameters = dict(self.parameters)
         for key, value in parameters.items():
-            if key in self.scope and key not in (*self.parameters, *self.quantities):
-                raise InputError(
-                    f"params.{key} is worked out as {self.scope[key]}. Set those parameters instead."
-                )
-            if key not in self.parameters:
-                raise InputError(f"{self.name} has no parameter {key!r}.{did_you_mean(key, self.parameters)}")
+            self._check_is_parameter(key, "params")
             changed.parameters[key] = number()(f"params.{key}", value)
         changed._check_values()
+        return changed
+
+    def with_priors(self, priors: Mapping[str, Any]) -> Self:
+        """The same model with these priors added or replaced. None takes one away."""
+        changed = copy.copy(self)
+        changed._set_priors(priors)
+        return changed
+
+    def with_inputs(self, times: Any, values: Mapping[str, ArrayLike] | None = None) -> Self:
+        """The same model with a table of its inputs: times and a column for each, or one DataFrame."""
+        if not self.inputs:
+            raise InputError(f"{self.name} has no inputs. Declare them in its section `inputs`.")
+        changed = copy.copy(self)
+        changed.input_table = InputTable(self.inputs, times, values)
+        return changed
+
+    def _variant(self, **difference: Any) -> Self:
+        """A copy that needs kernels of its own, so it has another fingerprint and nothing worked out yet."""
+        changed = copy.copy(self)
+        for key in vars(self):
+            if isinstance(getattr(type(self), key, None), functools.cached_property):
+                delattr(changed, key)
+        changed.fingerprint = fingerprint((self.fingerprint,), difference)
+        return changed
+
+    def censoring(self, observed: Collection[str]) -> Self:
+        """The model that weighs censored values of these names too. Others are spared the arithmetic."""
+        names = tuple(key for key in self.observed if key in observed or key in self.censored)
+        if names == self.censored:
+            return self
+        self._check_censoring(names)
+        changed = self._variant(censored=names)
+        changed.censored = names
+        return changed
+
+    def carrying(self, parameters: Mapping[str, ArrayLike]) -> Self:
+        """The model in which each particle has its own value of these parameters, at first those given.
+
+        They become the last variables, which no step changes. `self.parameters` still serves checks.
+        """
+        held = self._unfittable()
+        for key in parameters:
+            self._check_is_parameter(key, "params")
+            if key in held:
+                raise InputError(f"{key} cannot differ between particles: {held[key]}")
+        if added := [key for key in self.parameters if key in parameters and key not in self.carried]:
+            changed = self._variant(carried=added)
+            changed.scope = self.scope.amended({key: {"role": Role.CARRIED} for key in added})
+            changed.variables = changed.scope.rows
+        else:
+            changed = copy.copy(self)
+        given = {key: np.array(values, dtype=float) for key, values in parameters.items()}
+        changed._carried_values = {**self._carried_values, **given}
         return changed
 
     def configure(self, **overrides: Any) -> Settings:
@@ -231,9 +431,38 @@ class Model:
             domain = self.laws[key].family.values if key in self.laws else "finite"
             if len(wrong := np.flatnonzero(~np.isnan(values) & ~DOMAINS[domain](values))):
                 raise InputError(
-                    f"{key} is {values[wrong[0]]:g} at t={observations.times[wrong[0]]:g}, but under "
+                    f"{key} is {values[wrong[0]]:.15g} at t={observations.times[wrong[0]]:g}, but under "
                     f"{self.laws[key].name} it must be {domain}. Mend the value, or choose another law."
                 )
+        self._check_censoring(observations.censored)
+
+    def _check_censoring(self, observed: Iterable[str]) -> None:
+        for key in observed:
+            if key not in self.laws or not self.laws[key].family.log_tail:
+                law = self.laws[key].name if key in self.laws else "a log density"
+                raise InputError(
+                    f"{key} has values beyond a detection limit, such as <0.1, which can be weighed under "
+                    f"normal and lognormal, but not under {law}. Choose one of those."
+                )
+
+    def check_cover(self, start: float, end: float) -> None:
+        """Refuse a stretch of time over which the inputs are not known."""
+        if self.inputs:
+            self._needed_inputs().check_cover(start, end)
+
+    def check_times(self, rows: Observations | ArrayLike, t0: float) -> list[Notice]:
+        """Refuse, or warn of, rows that do not suit the inputs or the accumulators.
+
+        Bare times are those of a simulation, whose first row may count over any span.
+        """
+        times = rows.times if isinstance(rows, Observations) else np.asarray(rows, dtype=float)
+        self.check_cover(t0, times[-1])
+        notices = self.input_table.notices(t0, times[-1]) if self.input_table else []
+        if self.accumulators and times[0] >= t0:
+            columns = list(rows.values.values()) if isinstance(rows, Observations) else []
+            seen = ~np.isnan(columns).all(axis=0) if columns else None
+            notices += check_rows(self.accumulators, times, t0, seen)
+        return notices
 
     def __repr__(self) -> str:
         parts = {"slow": self.slow_variables, "fast": self.fast_variables, "observed": self.observed}
@@ -242,30 +471,3 @@ class Model:
 
     def _formula(self, source: Any, where: str) -> Formula:
         return parse_formula(source, self.scope, where)
-
-
-def abridged(names: Collection[str], most: int = 8) -> str:
-    listed = ", ".join(list(names)[:most])
-    return listed if len(names) <= most else f"{listed} and {len(names) - most} more"
-
-
-def _flatten(settings: Any, prefix: str = "") -> dict[str, Any]:
-    """`observations: {until: 5}` and `observations.until: 5` are the same."""
-    flat = {}
-    keys = settings if isinstance(settings, Mapping) else ()
-    for key, value in section(settings, "settings", keys).items():
-        flat.update(
-            _flatten(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {prefix + key: value}
-        )
-    return flat
-
-
-def _plain(value: Any) -> Any:
-    """A constructor's argument in the types that YAML writes."""
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if callable(value):
-        return f"<function {getattr(value, '__name__', type(value).__name__)}>"
-    return value if type(value) in (str, int, float, bool) else str(value)

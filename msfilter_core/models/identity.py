@@ -10,6 +10,8 @@ import hashlib
 from collections.abc import Mapping
 from typing import Any
 
+from msfilter_core.formulas.tree import Definition
+
 # The records in a model's content, and the fields of each that are always spelt, in this order.
 _ALWAYS_SPELT = {
     "Formula": ("op", "args", "value"),
@@ -30,6 +32,8 @@ def _hash(text: str) -> str:
 
 
 def _spell(value: Any) -> str:
+    if isinstance(value, Definition):  # the section `define` spells its body, once
+        return f"Definition({value.value!r})"
     if dataclasses.is_dataclass(value):
         fields = ", ".join(f"{key}={_spell(getattr(value, key))}" for key in _telling_fields(value))
         return f"{type(value).__name__}({fields})"

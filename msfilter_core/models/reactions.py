@@ -3,20 +3,21 @@
 import functools
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from msfilter_core.data import Array
+from msfilter_core.data import Array, snap_to_whole
 from msfilter_core.errors import InputError, did_you_mean
 from msfilter_core.formulas.laws import COUNT, DOMAINS
 from msfilter_core.formulas.parser import NAME
 from msfilter_core.formulas.tree import TIME, Formula, apply, name
 from msfilter_core.models.base import Model, Section, section
 from msfilter_core.models.events import Event, switch_times
+from msfilter_core.models.sections import Names
 from msfilter_core.settings import Settings, flag
 from msfilter_core.streams import Stream
 
@@ -69,6 +70,10 @@ class ReactionNetwork(Model):
         observe: Section = None,
         report: Section = None,
         settings: Section = None,
+        inputs: Section | Names = None,
+        define: Section = None,
+        reset: Names = None,
+        priors: Section = None,
         name: str = "reactions",
         _events: Sequence[Event] = (),
         _levels: Section = None,
@@ -77,7 +82,8 @@ class ReactionNetwork(Model):
         # SBML brings events; levels, real-valued variables that only events change; and pinned parameters,
         # whose values are built into the network.
         species, levels = section(species, "species"), section(_levels, "levels")
-        super().__init__(name, [*species, *levels], parameters, observe, report, settings)
+        shared: dict[str, Any] = {"inputs": inputs, "define": define, "reset": reset, "priors": priors}
+        super().__init__(name, [*species, *levels], parameters, observe, report, settings, **shared)
         self.species, self.events = tuple(species), tuple(_events)
         self._pinned = {key: self.parameters[key] for key in sorted(_pinned)}
         reactions = reactions or []
@@ -162,6 +168,16 @@ class ReactionNetwork(Model):
             if law.name in ("fixed", "uniform_int") and law.args[0].names <= self.parameters.keys():
                 _check_counts(one, np.atleast_1d(law.args[0].evaluate(self.parameters)))
 
+    def _unfittable(self) -> dict[str, str]:
+        counts = (self.prior[one].args[0] for one in self.species if self.prior[one].name == "fixed")
+        built_in = "it sets a stoichiometry, a priority or a delay, so it cannot be fitted. Leave it fixed."
+        return super()._unfittable() | self._kept_whole(counts) | dict.fromkeys(self._pinned, built_in)
+
+    def _moving_formulas(self) -> Iterable[Formula]:
+        yield from (reaction.propensity for reaction in self.reactions)
+        for event in self.events:
+            yield from (event.trigger, *event.assignments.values())
+
     def _check_settings(self, settings: Settings) -> None:
         if not settings.warm_start:
             raise InputError(
@@ -185,12 +201,16 @@ class ReactionNetwork(Model):
         rows = [[reaction.change.get(one, 0) for one in self.variables] for reaction in self.reactions]
         return np.array(rows, dtype=np.int64).reshape(-1, len(self.variables))
 
-    def draw_prior(self, stream: Stream, size: int) -> Array:
+    def draw_prior(self, stream: Stream, size: int, time: float | None = None) -> Array:
         """The variables, then a row for each event that remembers whether its trigger held."""
-        states = super().draw_prior(stream, size)
-        for one, counts in zip(self.species, states, strict=False):
-            _check_counts(one, counts)
+        states = super().draw_prior(stream, size, time)
         return np.vstack([states, *(np.full(size, float(event.held_at_start)) for event in self.events)])
+
+    def _admitted(self, variable: str, draws: Array) -> Array:
+        if variable not in self.species:
+            return draws
+        _check_counts(variable, draws)
+        return snap_to_whole(draws)
 
     def fault_in(self, states: Array, time: float) -> str | None:
         """Why these states cannot go on, if a count or a propensity is to blame."""
@@ -210,5 +230,5 @@ FastChooser = Callable[[ReactionNetwork], tuple[Collection[str], str]]
 def _check_counts(species: str, counts: Array) -> None:
     if len(wrong := counts[~(DOMAINS[COUNT](counts) & (counts <= MAX_COUNT))]):
         raise InputError(
-            f"species.{species}: a count must be a whole number from 0 to 2^53, not {wrong[0]:g}."
+            f"species.{species}: a count must be a whole number from 0 to 2^53, not {wrong[0]:.15g}."
         )

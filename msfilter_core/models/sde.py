@@ -1,7 +1,7 @@
 """Slow-fast stochastic differential equations."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,9 @@ import numpy as np
 from msfilter_core.data import Array
 from msfilter_core.errors import InputError
 from msfilter_core.formulas.tree import ZERO, Formula, apply
-from msfilter_core.models.base import Model, Section, section
+from msfilter_core.models.base import Model
+from msfilter_core.models.sections import Names, Section, section
+from msfilter_core.settings import choice
 from msfilter_core.streams import Stream
 
 Diffusion = dict[str, Formula]
@@ -20,7 +22,7 @@ class SDE(Model):
     """dX = a dt + b dU for the slow variables, and dY = alpha dt/eps + beta dV/sqrt(eps) for the fast ones.
 
     The arguments are the sections of a model file. `slow` and `fast` map each variable to its `drift`,
-    `diffusion` and `initial`; a fast one may add `support`.
+    `diffusion` and `initial`, and perhaps to its `support` and what happens `at_bound`.
     """
 
     kind = "sde"
@@ -34,20 +36,25 @@ class SDE(Model):
         observe: Section = None,
         report: Section = None,
         settings: Section = None,
+        inputs: Section | Names = None,
+        define: Section = None,
+        reset: Names = None,
+        priors: Section = None,
         name: str = "sde",
     ) -> None:
         slow, fast = section(slow, "slow"), section(fast, "fast")
-        super().__init__(name, [*slow, *fast], parameters, observe, report, settings)
+        shared: dict[str, Any] = {"inputs": inputs, "define": define, "reset": reset, "priors": priors}
+        super().__init__(name, [*slow, *fast], parameters, observe, report, settings, **shared)
         self.fast_variables = tuple(fast)
+        if wrong := [variable for variable in self.accumulators if variable in fast]:
+            raise InputError(f"reset: {wrong[0]} is fast, so it forgets its past at once. Move it to `slow`.")
         self.drift: dict[str, Formula] = {}
         self.diffusion: dict[str, Diffusion] = {}
-        self.support: dict[str, tuple[float, float]] = {}
+        self.at_bound: dict[str, str] = {}  # for each variable that has a support
         initial = {}
         for variable, source in {**slow, **fast}.items():
             where = f"{'fast' if variable in fast else 'slow'}.{variable}"
-            entry = section(
-                source, where, ["drift", "diffusion", "initial"] + ["support"] * (variable in fast)
-            )
+            entry = section(source, where, ["drift", "diffusion", "initial", "support", "at_bound"])
             if "initial" not in entry:
                 raise InputError(
                     f"{where}: `initial` is missing. Give a number, or a law such as normal(0, 1)."
@@ -57,8 +64,7 @@ class SDE(Model):
             self.diffusion[variable] = self._diffusion(
                 variable, entry.get("diffusion", 0), f"{where}.diffusion"
             )
-            if "support" in entry:
-                self.support[variable] = _support(entry["support"], f"{where}.support")
+            self._read_bounds(variable, entry, where)
         self._read_prior(initial, "{}.initial")
         described = {
             "parameters": parameters,
@@ -67,7 +73,32 @@ class SDE(Model):
             "observe": observe,
             "report": report,
         }
-        self._finish({**described, "settings": settings}, self.drift, self.diffusion, self.support)
+        unreflected = {key: rule for key, rule in self.at_bound.items() if rule != "reflect"}
+        content = (self.drift, self.diffusion, self.support)
+        self._finish({**described, "settings": settings}, *content, at_bound=unreflected)
+
+    def _read_bounds(self, variable: str, entry: Mapping[str, Any], where: str) -> None:
+        if "support" not in entry:
+            if "at_bound" in entry:
+                raise InputError(f"{where}: `at_bound` needs a `support`, such as [0, inf].")
+            return
+        self.scope = self.scope.amended(
+            {variable: {"domain": _support(entry["support"], f"{where}.support")}}
+        )
+        rule = choice("reflect", "clip", "reject")(f"{where}.at_bound", entry.get("at_bound", "reflect"))
+        if rule == "reject" and variable in self.fast_variables:
+            raise InputError(
+                f"{where}.at_bound: a fast variable reaches its bound again and again, so reject would "
+                "leave no particle. Use reflect or clip."
+            )
+        self.at_bound[variable] = rule
+
+    @property
+    def support(self) -> dict[str, tuple[float, float]]:
+        return {variable: self.scope.domain(variable) for variable in self.at_bound}
+
+    def _moving_formulas(self) -> Iterable[Formula]:
+        return [*self.drift.values(), *(b for terms in self.diffusion.values() for b in terms.values())]
 
     def _diffusion(self, variable: str, source: Any, where: str) -> Diffusion:
         if isinstance(source, Mapping):
@@ -85,12 +116,18 @@ class SDE(Model):
             "add", *(b * other[motion] for motion, b in self.diffusion[first].items() if motion in other)
         )
 
-    def draw_prior(self, stream: Stream, size: int) -> Array:
-        states = super().draw_prior(stream, size)
-        for variable, (low, high) in self.support.items():  # reflected, as steps are
+    def draw_prior(self, stream: Stream, size: int, time: float | None = None) -> Array:
+        return self.confine(super().draw_prior(stream, size, time))
+
+    def confine(self, states: Array) -> Array:
+        """Reflect or clip these states in place, as steps do."""
+        for variable, (low, high) in self.support.items():
             row = states[self.variables.index(variable)]
-            np.maximum(row, 2 * low - row, out=row)
-            np.clip(np.minimum(row, 2 * high - row), low, high, out=row)
+            if self.at_bound[variable] == "reflect":
+                np.maximum(row, 2 * low - row, out=row)
+                np.minimum(row, 2 * high - row, out=row)
+            if self.at_bound[variable] != "reject":
+                np.clip(row, low, high, out=row)
         return states
 
 

@@ -19,7 +19,7 @@ MAX_FILE_BYTES = 2_000_000
 MAX_SBML_BYTES = 20_000_000  # mostly annotations
 SBML_SUFFIXES = (".xml", ".sbml")
 
-_SHARED_SECTIONS = ("parameters", "observe", "report", "settings")
+_SHARED_SECTIONS = ("parameters", "inputs", "define", "reset", "observe", "report", "priors", "settings")
 _KINDS: dict[str, tuple[type[SDE | ReactionNetwork], tuple[str, ...]]] = {
     "sde": (SDE, ("slow", "fast", *_SHARED_SECTIONS)),
     "reactions": (ReactionNetwork, ("species", "reactions", *_SHARED_SECTIONS)),

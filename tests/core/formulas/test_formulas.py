@@ -31,6 +31,17 @@ def parse(text):
         ("lambda*t + pi", 6 + math.pi),
         ("max(x, y, 4) + min(x, y)", 3.3),
         ("log(exp(y)) + 1/exp(x)", -0.7 + math.exp(-1.5)),
+        ("where(x > 1 and y >= 0 or t == 3, 1, 2)", 1),
+        ("where(x > 1 and (y >= 0 or t != 3), 1, 2)", 2),
+        ("where(not x < 1, 1, 2) + where(not not y, 10, 20)", 11),
+        ("(y < 0 < x \u2264 1.5) + 2*(y < x < 0) - (x > y)*4", -3),
+        ("x + 1 > 2*x - 1", 1),
+        ("where(2 > 1, x, y)", 1.5),
+        ("floor(y) + 10*ceil(x) + 100*round(x) + 1000*round(x + 1)", 2219),
+        ("mod(y, 2) + mod(t, -2)", 0.3),
+        ("sign(y) + 10*sign(x) + 100*sign(t - 3)", 9),
+        ("atan2(x, y)", math.atan2(1.5, -0.7)),
+        ("lgamma(x) + erf(y) + log10(1000*x)", math.lgamma(1.5) + math.erf(-0.7) + math.log10(1500)),
     ],
 )
 def test_formulas_are_read_as_meant(text, value):
@@ -50,6 +61,15 @@ def test_formulas_are_read_as_meant(text, value):
         ("2x", r"2\*x"),
         ("0,5", "point"),
         ("ln(x)", "Did you mean 'log'"),
+        ("arctan(x)", "Did you mean 'atan'"),
+        ("log2(x)", r"log\(x\)/log\(2\)"),
+        ("x = 1", "=="),
+        ("x > 0 && y > 0", "the words and, or, not"),
+        ("x % 2", "mod"),
+        ("1 if x > 0 else 2", "where"),
+        ("where(x > 0, 1)", r"where\(condition, a, b\) takes 3"),
+        ("x" + " or y" * 3000, "may join"),
+        ("(1<" * 55 + "x" + "<2)" * 55, "levels deep"),
         ("lamda", "Did you mean 'lambda'"),
         ("x/eps", "scaled by eps for you"),
         ("9**9**9", "infinite"),
@@ -62,6 +82,21 @@ def test_formulas_are_read_as_meant(text, value):
 def test_bad_formulas_are_refused_with_advice(text, advice):
     with pytest.raises(InputError, match=advice):
         parse(text)
+
+
+@pytest.mark.parametrize(
+    "function", ["atanh", "asinh", "log2", "sinc", "cot", "exp2", "erfc", "cbrt", "mean"]
+)
+def test_no_hint_offers_a_different_function(function):
+    with pytest.raises(InputError, match="unknown function") as refusal:
+        parse(f"{function}(x)")
+    assert "Did you mean" not in str(refusal.value)
+
+
+def test_names_may_be_those_of_functions_and_conditions():
+    scope = {key: name(key) for key in ("floor", "where", "not", "and")}
+    formula = parse_formula("floor(floor)*where(where > 0 and and, not, 0)", scope, "here")
+    assert formula.evaluate({"floor": 2.5, "where": 1, "not": 3, "and": 1}) == 6
 
 
 TEXTS = st.recursive(

@@ -1,0 +1,30 @@
+"""Priors: the laws of the parameters that a fit estimates."""
+
+from typing import Any
+
+from msfilter_core.errors import InputError
+from msfilter_core.formulas.laws import Law, parse_law
+from msfilter_core.formulas.parser import Scope
+
+
+def read_prior(source: Any, scope: Scope, where: str) -> Law | None:
+    """None, which YAML and the command line spell null, holds the parameter fixed."""
+    if source is None or (isinstance(source, str) and source.lower() in ("null", "none", "~")):
+        return None
+    law = parse_law(source, scope, where)
+    if law.name == "fixed":
+        raise InputError(
+            f"{where}: expected a law such as lognormal(0, 1), or null, not {str(source)[:60]!r}."
+        )
+    if law.names:
+        raise InputError(f"{where}: the arguments of a prior must be numbers. Write their values in.")
+    if law.is_discrete:
+        raise InputError(
+            f"{where}: {law.name} gives whole numbers, but a fit moves over real ones. Use a law such as "
+            "uniform or lognormal, and round(...) in the formulas."
+        )
+    law.check({}, where)
+    low, high = law.support()
+    if not low < high:
+        raise InputError(f"{where}: {law} has no width. Widen it, or write null to hold the parameter fixed.")
+    return law
