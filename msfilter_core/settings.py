@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
-from msfilter_core.data import snap_to_whole
 from msfilter_core.errors import InputError, did_you_mean
 
 MAX_PARTICLES = 100_000_000
@@ -38,6 +37,8 @@ def number(wanted: str = "a finite number", accept: Callable[[float], bool] = ma
 
 def whole(low: int, high: int) -> Reader:
     def accept(value: float) -> bool:
+        from msfilter_core.data import snap_to_whole  # it loads NumPy, which `--help` does without
+
         return snap_to_whole(value) == round(value) and low <= round(value) <= high
 
     as_float = number(f"a whole number from {low} to {high:,}", accept)

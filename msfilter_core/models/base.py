@@ -107,7 +107,7 @@ class Model:
             except InputError as error:
                 if later := [one for one in sources if f"unknown name {one!r}" in str(error)]:
                     raise InputError(
-                        f"define.{key} uses '{later[0]}', but sees only the definitions above it. Reorder them."
+                        f"define.{key} uses '{later[0]}', but sees only the definitions above. Reorder them."
                     ) from None
                 raise
             self.scope.declare(key, Role.DEFINITION, tree.define(key, body))
