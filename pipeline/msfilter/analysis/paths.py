@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 
 from msfilter.analysis.folder import replace_files
 from msfilter.analysis.grid import plain
+from msfilter.analysis.page import Section
 from msfilter.analysis.plotting import GREY, Chart, curves, journal_style, legend, look, panels
-from msfilter.analysis.study import Section, Study, leading_quantities, thin
+from msfilter.analysis.study import Study, leading_quantities, thin
 from msfilter.analysis.wording import count, setting_label, shorten
 
 _SIMULATION_PANELS = 12

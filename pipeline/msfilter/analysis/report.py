@@ -1,24 +1,22 @@
 """Every table and figure of a store, and one page that holds them all."""
 
-import base64
 from collections import Counter
-from importlib import resources
 from pathlib import Path
 
-import jinja2
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from msfilter.analysis.folder import csv_bytes, replace_files
+from msfilter.analysis.folder import csv_bytes
 from msfilter.analysis.grid import plain
+from msfilter.analysis.page import Section, write_page
 from msfilter.analysis.paths import paths_section
 from msfilter.analysis.plotting import journal_style
 from msfilter.analysis.sections.accuracy import convergence_section, efficiency_section, variance_section
 from msfilter.analysis.sections.cost import cost_section
 from msfilter.analysis.sections.ess import ess_section
 from msfilter.analysis.sections.likelihood import likelihood_section
-from msfilter.analysis.study import Section, Study
+from msfilter.analysis.study import Study
 from msfilter.analysis.summary import STATUSES, summarise, summary_text
 from msfilter.analysis.wording import count, key_value, listing, number, setting_label
 from msfilter_core.errors import InputError
@@ -45,26 +43,20 @@ def write_report(ds: xr.Dataset, folder: str | Path) -> list[Path]:
         files["messages.csv"] = csv_bytes(problems)
     with journal_style():
         sections = _sections(study)
-        for section in sections.values():
-            for chart in section.charts:
-                files |= chart.files()
-            files |= {f"{name}.csv": csv_bytes(table) for name, table in section.tables.items()}
-
-    template = resources.files(__package__).joinpath("report.html.jinja").read_text("utf-8")
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    page = environment.from_string(template).render(
+    return write_page(
+        folder,
+        "report.html.jinja",
+        sections,
+        files,
         attrs=ds.attrs,
         overview=_overview(study),
         findings=[(heading, text) for heading, section in sections.items() for text in section.findings],
-        sections=sections,
-        image=lambda chart: base64.b64encode(files[f"{chart.name}.png"]).decode(),
         summary=summary_text(summary, axes, _PAGE_ROWS, setting_label),
         left_out=study.left_out + [note for section in sections.values() for note in section.left_out],
         problems=_grouped(problems),
         problem_limit=_PAGE_MESSAGES,
         keys={key: _values(study.runs[key]) for key in ds.attrs["keys"]},
     )
-    return replace_files(folder, files | {"report.html": page.encode("utf-8", "replace")})
 
 
 def _sections(study: Study) -> dict[str, Section]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,21 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from msfilter.analysis.grid import REPEATS, group_numbers, plain, run_table, varying_keys
-from msfilter.analysis.plotting import Chart
 from msfilter.analysis.wording import listing, setting_label, shorten
 
 MAX_QUANTITIES = 6
 MAX_TIMES = 2000
-
-
-@dataclass
-class Section:
-    """One topic of the report."""
-
-    findings: list[str] = field(default_factory=list)
-    charts: list[Chart] = field(default_factory=list)
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    left_out: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

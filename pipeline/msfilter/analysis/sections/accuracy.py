@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from msfilter.analysis.page import Section
 from msfilter.analysis.plotting import (
     GREY,
     Chart,
@@ -23,7 +24,7 @@ from msfilter.analysis.plotting import (
     span,
 )
 from msfilter.analysis.statistics import equal_error_gain, error_scaling, variance_ratio
-from msfilter.analysis.study import Section, Slice, Study, against_baseline, slices_left_out, tidy
+from msfilter.analysis.study import Slice, Study, against_baseline, slices_left_out, tidy
 from msfilter.analysis.wording import key_value, listing, number, shorten, with_interval
 
 _MAX_PANELS = 3

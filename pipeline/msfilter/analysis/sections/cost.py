@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from msfilter.analysis.page import Section
 from msfilter.analysis.plotting import (
     GREY,
     Chart,
@@ -17,7 +18,7 @@ from msfilter.analysis.plotting import (
     slope_guide,
 )
 from msfilter.analysis.statistics import cost_scaling
-from msfilter.analysis.study import Section, Study, slices_left_out, tidy
+from msfilter.analysis.study import Study, slices_left_out, tidy
 from msfilter.analysis.wording import listing, with_interval
 
 _UNITS = {"cpu_seconds": "CPU seconds", "steps": "steps"}

@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from msfilter.analysis.page import Section
 from msfilter.analysis.paths import clock, time_panels
 from msfilter.analysis.plotting import (
     Chart,
@@ -17,7 +18,7 @@ from msfilter.analysis.plotting import (
     title,
 )
 from msfilter.analysis.statistics import ess_ratio
-from msfilter.analysis.study import Section, Study, against_baseline, file_name, slices_left_out, thin, tidy
+from msfilter.analysis.study import Study, against_baseline, file_name, slices_left_out, thin, tidy
 from msfilter.analysis.wording import key_label, listing, number, with_interval
 
 _MAX_FIGURES = 4

@@ -5,10 +5,11 @@ import math
 import numpy as np
 import pandas as pd
 
+from msfilter.analysis.page import Section
 from msfilter.analysis.plotting import GREY, Chart, curves, key_axis, legend, look, panels
 from msfilter.analysis.statistics import likelihood_profile
 from msfilter.analysis.statistics.likelihood import LIKELIHOOD_DROP
-from msfilter.analysis.study import Section, Study, file_name, slices_left_out, tidy
+from msfilter.analysis.study import Study, file_name, slices_left_out, tidy
 from msfilter.analysis.wording import fixed, key_label, key_value, listing
 
 _MAX_FIGURES = 4
