@@ -1,7 +1,11 @@
-"""Reading observations from tables as people save them.
+"""Reading observations and inputs from tables as people save them.
 
-`sources` and `splitting` give rows of text, `layout` finds the table among them, `columns` and `timeline` say
-what each column is, `numbers` and `dates` read the cells, and `series` orders, transforms and cuts the rows.
+1. `sources` gives rows of text, by way of `splitting`, `workbooks` or `frames`.
+2. `layout` finds the table among them, or `transposed` does if time runs along a row: a `Sheet`.
+3. `columns` and `timeline` say what each column is, and `numbers` and `dates` read the cells.
+4. `arrangement` lists each value with its series and name, whether the table is wide or long.
+5. `series` orders and transforms that list, and `window` cuts it.
+6. `panel`, `inputs` and `reading` hand over the result, with its `summary`.
 """
 
 import importlib

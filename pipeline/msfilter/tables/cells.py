@@ -1,15 +1,15 @@
-"""A table as text, whatever it came from, and what a single cell looks like."""
+"""What a single cell looks like."""
 
+import datetime
 import re
 import unicodedata
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from typing import Any
 
-from msfilter_core.errors import InputError
+Row = tuple[str, ...]
 
 MISSING = frozenset(
     {"", ".", "..", "...", "-", "--", "---", "–", "—", "?", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>"}
-    | {"nd", "n.d.", "n/d", "nan", "-nan", "nat", "null", "(null)", "none", "nil", "missing", "\\n"}
+    | {"nd", "n.d.", "n/d", "nan", "-nan", "nat", "null", "(null)", "none", "nil", "missing", "\\n", ":"}
 )
 TIME_NAMES = (
     *("time", "t", "times", "timepoint", "elapsedtime", "elapsed", "zeit", "temps", "tiempo", "tempo"),
@@ -17,21 +17,32 @@ TIME_NAMES = (
     *("months", "month", "years", "year", "step", "timestamp", "datetime", "date", "datum", "fecha", "jahr"),
 )
 MONTHS = "january february march april may june july august september october november december"
+SUMMARY = re.compile(
+    r"\W*(grand |sub)?(totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|sd|std|stdev|count)\W*", re.I
+)
 
 # Loose on purpose: it tells rows of data from titles and headers. Reading the value is a later step.
 _VALUE = re.compile(
-    # numbers
-    r"[-+−–(]?[$€£¥]?[-−]?(?:\d{1,3}(?:[ \xa0\u202f\u2009'’]\d{3})+|\d|[.,]\d)[\d.,．]*"
+    # numbers, and limits such as <0.1
+    r"(?:[<>≤≥]=? ?)?[-+−–(]?[$€£¥]?[-−]?(?:\d{1,3}(?:[ \xa0\u202f\u2009'’]\d{3})+|\d|[.,]\d)[\d.,．]*"
     r"(?:[eEdD][-+−]?\d+)?[-)]? ?[%€]?"
     # dates in digits
     r"|\d{1,4}[-/.] ?\d{1,2}(?:[-/.] ?\d{1,4})?"
     r"(?:[T ,]+\d+:\d\d[\d:.]* ?(?:[AP]M)? ?(?:Z|UTC|GMT|[-+][\d:]+)?)?"
-    # clock times, quarters, and dates with the month's name
-    r"|(?:\d+ days?,? )?-?\d+:\d\d[\d:.,]* ?(?:[AP]M)?|\d{4}[- ]?Q[1-4]|\d{4}年.*"
+    # clock times, quarters, weeks, and dates with the month's name
+    r"|(?:\d+ days?,? )?-?\d+:\d\d[\d:.,]* ?(?:[AP]M)?"
+    r"|\d{4}[- ]?(?:Q[1-4]|W\d\d?(?:-?[1-7])?|M\d\d)|\d{4}年.*"
     r"|(?:[a-z]{3,9},? )?(?:\d{1,4}(?:st|nd|rd|th)?[-/. ]*)?"
     rf"(?:{'|'.join(f'{month[:3]}(?:{month[3:]})?' for month in MONTHS.split())}|sept)[-/., ]*\d.*",
     re.IGNORECASE,
 )
+_TIME_WORDS = "|".join((*TIME_NAMES[2:], "time", "wk", "hr", "hrs", "mins", "min", "ms"))
+_WITH_UNIT = re.compile(rf"(?:{_TIME_WORDS})[ _]?\d[\d.,]*|-?\d[\d.,]* ?(?:{_TIME_WORDS}|s|h|d)", re.I)
+
+
+def is_time_with_unit(cell: str) -> bool:
+    """Such as "300s" or "Day 3"."""
+    return len(cell) < 100 and _WITH_UNIT.fullmatch(cell.strip()) is not None
 
 
 def is_value(cell: str) -> bool:
@@ -57,32 +68,20 @@ def shown(text: str) -> str:
     return repr(text.strip() if len(text) <= 60 else f"{text[:57]}...")
 
 
-@dataclass
-class Sheet:
-    """Named columns of text, and where each row came from."""
+def cell_at(row: Row, column: int) -> str:
+    return row[column] if column < len(row) else ""
 
-    source: str
-    header: list[str]
-    columns: list[Sequence[str]]
-    lines: Sequence[int]
-    row_word: str = "line"
-    delimiter: str | None = None
-    has_header: bool = True
-    first_empty_line: int | None = None  # among the rows of data
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
 
-    def place(self, row: int) -> str:
-        return f"{self.row_word} {self.lines[row]}"
-
-    def refuse(self, column: int, row: int, problem: str) -> InputError:
-        """The error for one cell. `problem` goes on from the cell's text."""
-        return InputError(
-            f"{self.source}, {self.place(row)}, column {shown(self.header[column])}: "
-            f"{shown(self.columns[column][row])} {problem}"
-        )
-
-    def sample(self, column: int) -> list[str]:
-        """Some of a column's cells that are not missing, from its whole length."""
-        cells = self.columns[column]
-        return [cell.strip() for cell in cells[:: len(cells) // 200 + 1] if not is_missing(cell)]
+def as_text(value: Any) -> str:
+    """A typed cell as text that reads back to the same value."""
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return str(int(value))
+    if isinstance(value, float):
+        text = str(value)
+        return f"{text}0" if text[-4:-3] == "." else text  # 1.125 could be taken for thousands
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(abs(value.total_seconds()), 60)
+        return f"{'-' * (value.days < 0)}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:012.9f}"
+    return str(value)

@@ -1,13 +1,15 @@
 """Columns of dates and of clock times."""
 
 import datetime
+import functools
 import re
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from msfilter.tables.cells import MONTHS, Sheet
+from msfilter.tables.cells import MONTHS
+from msfilter.tables.sheet import Sheet
 from msfilter_core.data import Array
 
 Dates = NDArray[np.datetime64]
@@ -27,6 +29,7 @@ _DATE = re.compile(
 )
 _MONTH = re.compile(r"(\d{4})[-/ m](\d\d?|[a-z]{3,9})|(\d\d?(?=[-/])|[a-z]{3,9})[-/., ]+(\d{4})")
 _QUARTER = re.compile(r"(\d{4})[- ]?q([1-4])")
+_WEEK = re.compile(r"(\d{4})[- ]?w(\d\d?)(?:-?([1-7]))?")
 _COMPACT = re.compile(r"((?:1[6-9]|2[01])\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?")
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -86,6 +89,12 @@ def _year_month_day(text: str, order: str) -> tuple[str, str, str] | None:
         return (third, first, second) if order == "mdy" and second.isdigit() else (third, second, first)
     if month := _MONTH.fullmatch(text):
         return month[1] or month[4], month[2] or month[3], "1"
+    if week := _WEEK.fullmatch(text):
+        try:
+            day = datetime.date.fromisocalendar(*map(int, week.groups("1")))
+        except ValueError:
+            return None
+        return f"{day.year:04}", str(day.month), str(day.day)
     if quarter := _QUARTER.fullmatch(text):
         return quarter[1], str(3 * int(quarter[2]) - 2), "1"
     return None
@@ -100,12 +109,15 @@ def read_dates(sheet: Sheet, column: int, order: str | None) -> Dates:
     orders = [order] if order else ["dmy", "mdy", *year_first]
     readings = {order: _until_fault(cells, order) for order in orders}
     order, best = max(readings.items(), key=lambda item: len(item[1]))
+    key = f"{sheet.family}.date_order"
     if len(best) < len(cells):
+        if _WEEK.fullmatch(cells[len(best)].strip().lower()):
+            cure = "If the weeks are counted another way, as the CDC's are, give each one's date."
+            raise sheet.refuse(column, len(best), f"is not a week of the ISO calendar. {cure}")
         raise sheet.refuse(
             column,
             len(best),
-            "is not a date like those above it. Correct it, "
-            "or see observations.date_order and observations.time.",
+            f"is not a date like those before it. Correct it, or see {key} and {sheet.family}.time.",
         )
     for other, reading in readings.items():
         if len(reading) == len(best) and reading != best:
@@ -114,8 +126,7 @@ def read_dates(sheet: Sheet, column: int, order: str | None) -> Dates:
                 column,
                 row,
                 f"could be {best[row]:%Y-%m-%d} ({_ORDER_NAMES[order]}) or {reading[row]:%Y-%m-%d} "
-                f"({_ORDER_NAMES[other]}). Set observations.date_order={order} or "
-                f"observations.date_order={other}.",
+                f"({_ORDER_NAMES[other]}). Set {key}={order} or {key}={other}.",
             )
     dates = np.array(best, dtype="datetime64[us]")
     jumps = np.abs(np.diff(dates)) > np.timedelta64(60 * 365, "D")
@@ -135,9 +146,14 @@ def _iso_dates(cells: Sequence[str]) -> Dates | None:
 
 
 def _until_fault(cells: Sequence[str], order: str) -> list[datetime.datetime]:
-    dates = []
+    dates, parse = [], functools.cache(parse_date)  # many series repeat their dates
     for cell in cells:
-        if (date := parse_date(cell, order)) is None:
+        if (date := parse(cell, order)) is None:
             break
         dates.append(date)
     return dates
+
+
+def date_range(dates: Dates) -> str:
+    first, last = np.datetime_as_string(np.array([dates.min(), dates.max()]), unit="auto")
+    return f"{first} to {last}"

@@ -4,21 +4,24 @@ import re
 from collections.abc import Sequence
 from itertools import zip_longest
 
-from msfilter.tables.cells import TIME_NAMES, Sheet, is_missing, is_value, plain, shown
+from msfilter.tables.cells import SUMMARY, TIME_NAMES, Row, cell_at, is_missing, is_value, plain, shown
 from msfilter.tables.dates import is_clock, is_date
-from msfilter.tables.splitting import SPACES, Row
+from msfilter.tables.options import Options
+from msfilter.tables.sheet import LIMIT_COLUMNS, Sheet
 from msfilter_core.errors import InputError
 
 _SEARCHED_ROWS = 1000
-_MOST_COLUMNS = 10_000
-_SUMMARY = re.compile(
-    r"\W*(grand |sub)?(totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|sd|std|stdev|count)\W*", re.I
-)
 _UNIT = re.compile(r"[(\[].*[)\]]|s|ms|sec|min|h|hr|d|-|")
+# How banks and statistical offices label the rows that describe each column.
+_METADATA = re.compile(
+    r".*:|.*\b(units?|multiplier|scale|decimals|currency|source|frequency|type|ticker|comments?|notes?|code|id"
+    r"|identifier|updated?|publication date|einheit|dimension|stand vom|quelle|latitude|longitude|elevation)",
+    re.I,
+)
 
 
 def find_table(
-    sheet: Sheet, rows: list[Row], comments: list[tuple[int, Row]], expected: Sequence[str]
+    sheet: Sheet, rows: list[Row], comments: list[tuple[int, Row]], expected: Sequence[str], options: Options
 ) -> Sheet:
     """Fill in `sheet`, whose `lines` number the `rows`. The `expected` names mark the header."""
     lines = list(sheet.lines)
@@ -28,9 +31,11 @@ def find_table(
             f"{sheet.source} has no rows of numbers. It should have a header such as time,z and then one row "
             "for each time, with commas, semicolons, tabs or spaces between the cells."
         )
-    known = {plain(name) for name in (*expected, *TIME_NAMES)} - {""}
+    time_names = {plain(name) for name in (options.time or "", *TIME_NAMES)} - {""}
+    known = {plain(name) for name in (*expected, *time_names)} - {""}
     start = _data_start(rows, numeric, known)
-    header_index = _header_index(rows[:start], numeric, known)
+    # Between spaces, any title of the right length would pass for the top of a block.
+    header_index = _header_index(rows[:start], numeric, known, () if sheet.by_spaces else lines)
     header = None if header_index is None else rows[header_index]
     commented = [row for number, row in comments if number < lines[start]]
     if (index := _header_index(commented, numeric, known)) is not None:
@@ -38,15 +43,20 @@ def find_table(
         fits = matches or len(commented[index]) <= len(rows[start])
         if fits and (header is None or matches > _matches(header, known)):
             header, header_index = commented[index], None
+    written = header
     if header_index is not None:
         # Rows of data with a fault of their own stay in, to be refused by line or read as missing.
-        while start - 1 > header_index and not _is_units(rows[start - 1], numeric):
+        header = _with_time_name(rows[header_index:start], time_names, known)
+        timed = [at for at, name in enumerate(header) if plain(name) in time_names] or numeric[:1]
+        while start - 1 > header_index and not _is_metadata(
+            rows[start - 1], numeric, timed, header, known - time_names
+        ):
             start -= 1
     end = _data_end(rows, lines, start, numeric)
     _note_left_out(
         sheet, rows, lines, [index for index in range(start) if index != header_index], end, header_index
     )
-    body = [index for index in range(start, end) if rows[index] != header]  # pasted files repeat the header
+    body = [index for index in range(start, end) if rows[index] != written]  # pasted files repeat the header
     sheet.lines = [lines[index] for index in body]
     taken = {*lines, *(number for number, _ in comments)}
     sheet.first_empty_line = next((n for n in range(lines[start], lines[end - 1]) if n not in taken), None)
@@ -56,21 +66,17 @@ def find_table(
 
 def _value_columns(rows: list[Row]) -> list[int]:
     """The columns that hold numbers or dates in most of the rows where they hold anything."""
-    sample = [row for row in rows[:: len(rows) // 200 + 1] if any(map(is_value, row[:_MOST_COLUMNS]))]
+    sample = [row for row in rows[:: len(rows) // 200 + 1] if any(map(is_value, row[:LIMIT_COLUMNS]))]
     numeric = []
-    for index, cells in enumerate(zip_longest(*(row[:_MOST_COLUMNS] for row in sample), fillvalue="")):
+    for index, cells in enumerate(zip_longest(*(row[:LIMIT_COLUMNS] for row in sample), fillvalue="")):
         values = sum(map(is_value, cells))
         if values and 2 * values >= sum(not is_missing(cell) for cell in cells):
             numeric.append(index)
     return numeric
 
 
-def _cell(row: Row, column: int) -> str:
-    return row[column] if column < len(row) else ""
-
-
 def _is_data(row: Row, numeric: list[int]) -> bool:
-    cells = [_cell(row, column) for column in numeric]
+    cells = [cell_at(row, column) for column in numeric]
     values, words = sum(map(is_value, cells)), sum(not is_value(c) and not is_missing(c) for c in cells)
     # A header may name its columns 1, 2, 3 or by wavelength, but its first name is a word.
     return values > words and (is_value(cells[0]) or is_missing(cells[0]))
@@ -90,32 +96,58 @@ def _data_start(rows: list[Row], numeric: list[int], known: set[str]) -> int:
 
 
 def _matches(row: Row, known: set[str]) -> int:
-    return len({plain(cell[:200]) for cell in row[:_MOST_COLUMNS]} & known)
+    return len({plain(cell[:200]) for cell in row[:LIMIT_COLUMNS]} & known)
 
 
-def _is_units(row: Row, numeric: list[int]) -> bool:
-    """Whether a row under the header has no value, and is more than one whose values are all missing."""
-    if (first := _cell(row, numeric[0]).strip()) and not is_missing(first) and _UNIT.fullmatch(first):
+def _with_time_name(block: list[Row], time_names: set[str], known: set[str]) -> Row:
+    """The block's first row, with the time's name if that stands lower, among the labels of metadata."""
+    header = block[0]
+    if plain(header[0]) in known or any(plain(name) in time_names for name in header):
+        return header
+    return next(((row[0], *header[1:]) for row in block if plain(row[0]) in time_names), header)
+
+
+def _is_metadata(row: Row, numeric: list[int], timed: list[int], header: Row, observed: set[str]) -> bool:
+    """Whether a row under the header gives units or the like, and is not a row of data with a fault."""
+    labels = [cell_at(row, at).strip() for at in timed if plain(cell_at(header, at)) not in observed]
+    if labels and all(re.match(r"(?!inf)[^\W\d]\D*$", label) and not is_missing(label) for label in labels):
+        return True
+    if (first := cell_at(row, numeric[0]).strip()) and not is_missing(first) and _UNIT.fullmatch(first):
         return True
     only_dashes = len(numeric) > 1 and all(cell.strip() in ("", "-") for cell in row)
     return not any(map(is_value, row)) and (only_dashes or not all(map(is_missing, row)))
 
 
-def _header_index(rows: list[Row], numeric: list[int], known: set[str]) -> int | None:
-    """Of the rows above the data, the one that names the most columns. Ties go to the lowest."""
+def _header_index(
+    rows: list[Row], numeric: list[int], known: set[str], lines: Sequence[int] = ()
+) -> int | None:
+    """Of the rows above the data, the one that names the most columns.
 
-    def rank(index: int) -> tuple[bool, int, bool, bool, int]:
+    Ties go to the lowest block of rows, which is no title, and there to the top, which is no metadata.
+    """
+
+    def rank(index: int) -> tuple[bool, int, int, bool, bool, bool]:
         row = rows[index]
-        names = [cell.strip() for column in numeric if (cell := _cell(row, column)).strip()]
+        names = [cell.strip() for column in numeric if (cell := cell_at(row, column)).strip()]
         wide = len(names) >= max(len(numeric) - 1, min(2, len(numeric)))
-        units = bool(_UNIT.fullmatch(_cell(row, numeric[0]).strip())) and index > 0
-        return wide, _matches(row, known), not any(map(is_value, names)), not units, index
+        units = bool(_UNIT.fullmatch(cell_at(row, numeric[0]).strip())) and index > 0
+        named = _matches(row, known - set(TIME_NAMES))
+        described = bool(_METADATA.fullmatch(row[0].strip()[:100])) and numeric[0] == 0
+        return wide, _matches(row, known), named, not any(map(is_value, names)), not units, not described
 
     candidates = [
         index for index, row in enumerate(rows) if not all(is_value(c) or is_missing(c) for c in row)
     ]
-    best = max(map(rank, candidates[-_SEARCHED_ROWS:]), default=None)
-    return best[-1] if best and (best[0] or best[1]) else None
+    ranks = {index: rank(index) for index in candidates[-_SEARCHED_ROWS:]}
+    best = max(ranks, key=lambda index: (ranks[index], index), default=None)
+    if best is None or not any(ranks[best][:2]):
+        return None
+    for index in range(best - 1, -1, -1) if lines and not ranks[best][1] else ():
+        if index not in ranks or not ranks[index][0] or lines[index] + 1 < lines[index + 1]:
+            break
+        if ranks[index] == ranks[best] and len(rows[index]) == len(rows[best]):
+            best = index
+    return best
 
 
 def _data_end(rows: list[Row], lines: list[int], start: int, numeric: list[int]) -> int:
@@ -124,10 +156,10 @@ def _data_end(rows: list[Row], lines: list[int], start: int, numeric: list[int])
     labels = set(rows[start][: numeric[0]])
     while end - 1 > start:
         row = rows[end - 1]
-        first = _cell(row, numeric[0]).strip()
-        others = [_cell(row, column) for column in numeric[1:]]
+        first = cell_at(row, numeric[0]).strip()
+        others = [cell_at(row, column) for column in numeric[1:]]
         stands_apart = len(row) == 1 < len(rows[start]) and lines[end - 1] > lines[end - 2] + 1
-        if not stands_apart and not any(map(_SUMMARY.fullmatch, set(row[: numeric[0] + 1]) - labels)):
+        if not stands_apart and not any(map(SUMMARY.fullmatch, set(row[: numeric[0] + 1]) - labels)):
             if is_value(first) and (
                 len(row) == len(rows[start]) or all(is_value(c) or is_missing(c) for c in others)
             ):
@@ -144,18 +176,15 @@ def _note_left_out(
     sheet: Sheet, rows: list[Row], lines: list[int], above: list[int], end: int, header: int | None
 ) -> None:
     left_out = [*above, *range(end, len(rows))]
-    if left_out:
-        listed = ", ".join(str(lines[index]) for index in left_out[:6]) + ", ..." * (len(left_out) > 6)
-        sheet.notes.append(
-            f"left out as titles, units or footer: {sheet.row_word}{'s' * (len(left_out) > 1)} {listed}"
-        )
+    sheet.note_left_out([lines[index] for index in left_out], sheet.row_word)
     width = len(rows[end - 1])
     for index in left_out:
         row = rows[index]
         below_header = index >= end or (header is not None and index > header)
         # With one column, a word in the place of the first or last value looks just like units or a footer.
         suspect = any(map(is_value, row)) if width > 1 else not _UNIT.fullmatch(row[0])
-        if below_header and suspect and len(row) == width:
+        described = index < end and _METADATA.fullmatch(row[0].strip()[:100])
+        if below_header and suspect and not described and len(row) == width:
             sheet.warnings.append(
                 f"{sheet.source}, {sheet.row_word} {lines[index]}: "
                 f"{shown(' '.join(row))} was not read as data."
@@ -165,13 +194,10 @@ def _note_left_out(
 
 def _fill(sheet: Sheet, header: Row | None, body: list[Row]) -> None:
     widths = set(map(len, body))
-    if max(widths) > _MOST_COLUMNS:
-        raise InputError(
-            f"{sheet.source} has over {_MOST_COLUMNS:,} columns. Put each time in a row of its own."
-        )
+    sheet.check_size(len(body), max(*widths, len(header or ())))
     sheet.has_header = header is not None
     names = [" ".join(name.split()) for name in header] if header else [""] * max(widths)
-    by_spaces = sheet.delimiter is not None and sheet.delimiter.startswith(SPACES)
+    by_spaces = sheet.by_spaces
     if by_spaces:
         names = (
             re.findall(r"[^\0]+(?:\0[(\[][^\0]*)?", "\0".join(names)) if len(names) > max(widths) else names
@@ -179,22 +205,27 @@ def _fill(sheet: Sheet, header: Row | None, body: list[Row]) -> None:
         names = [name.replace("\0", " ") for name in names]  # "time (s)" is one name
         if widths == {len(names) + 1} and len(body[0]) > 2 and is_date(body[0][0]) and is_clock(body[0][1]):
             body, widths = [(f"{row[0]} {row[1]}", *row[2:]) for row in body], {len(names)}
-    counted = all(row[0] == str(number) for number, row in enumerate(body, 1))
-    if (
-        widths == {len(names) + 1}
-        and counted
-        and len(names) > 1
-        and sheet.delimiter != ","
-        and body[0][-1].strip()
-    ):
+    if widths == {len(names) + 1} and _has_row_names(sheet, names, body):
         names.insert(0, "")
         sheet.warnings.append(
-            f"{sheet.source}: the header is one name short, so the first column is taken for R's row numbers."
+            f"{sheet.source}: the header is one name short, so the first column is taken for R's row names."
         )
     if widths != {len(names)}:
         _check_widths(sheet, names, body, by_spaces)
     sheet.header = [name or str(position) for position, name in enumerate(names, 1)]
-    sheet.columns = [[_cell(row, column) for row in body] for column in range(len(names))]
+    sheet.columns = [[cell_at(row, column) for row in body] for column in range(len(names))]
+
+
+def _has_row_names(sheet: Sheet, names: list[str], body: list[Row]) -> bool:
+    """Without R's quotes, a header that is one short could also have left the last column unnamed."""
+    first = [row[0].strip() for row in body]
+    if len(names) < 2 or sheet.delimiter is None or not body[0][-1].strip() or len(set(first)) < len(first):
+        return False
+    if first == [str(number) for number in range(1, len(body) + 1)]:
+        return sheet.delimiter != ","  # or else decimal commas
+    words = not any(re.search(r"^\W*\d", cell) for cell in first[:200])
+    dates = plain(names[0]) not in TIME_NAMES and all(not c.isdigit() and is_date(c) for c in first[:200])
+    return (words or (dates and "date" not in plain(names[0]))) and is_value(body[0][-1])
 
 
 def _check_widths(sheet: Sheet, names: list[str], body: list[Row], by_spaces: bool) -> None:
@@ -210,9 +241,11 @@ def _check_widths(sheet: Sheet, names: list[str], body: list[Row], by_spaces: bo
                 else f"Put quotes around a cell that holds a {sheet.delimiter!r}, or name every column."
             )
             if sheet.delimiter is not None:  # beside a workbook's table, people jot notes
+                if len(row) == len(names) + 1 and not index:
+                    cure += " If the first column holds row names, give it a name in the header."
                 raise InputError(
                     f"{sheet.source}, {sheet.place(index)}: {len(row)} cells, but {len(names)} columns "
-                    f"({shown(', '.join(names))}). {cure}"
+                    f"({shown(', '.join(names))}). {cure} {sheet.layout_hint}".strip()
                 )
         if len(row) < named and sheet.delimiter is not None:
             short.append(index)

@@ -1,194 +1,154 @@
-"""From a table's rows to a time series: order, repeats, the transform, the window, and the times."""
+"""From a table's values to time series: order, repeats, the transform, and a row for each time."""
 
-import math
-import re
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
 
-from msfilter.tables.cells import Sheet, shown
-from msfilter.tables.dates import Dates, parse_date
-from msfilter.tables.options import SECONDS_IN, Options
-from msfilter.tables.timeline import Timeline
+from msfilter.tables.arrangement import Readings
+from msfilter.tables.dates import Dates
+from msfilter.tables.timeline import grouping_advice
 from msfilter_core.data import Array
 from msfilter_core.errors import InputError
 
-Rows = NDArray[np.intp]
+_TRACK = ["series", "name"]
 
 
-@dataclass
-class Series:
-    """The rows of a sheet that are still in use, in order, and their values by column."""
+@dataclass(frozen=True)
+class Rows:
+    """A row for each time of each series, in that order."""
 
-    sheet: Sheet
-    timeline: Timeline | None
-    options: Options
-    rows: Rows
-    values: dict[int, Array]
+    series: np.ndarray
+    row: np.ndarray
+    """Of the sheet."""
+    slot: np.ndarray
+    """What the rows were sorted by: the table's own times or, where rows are counted, their count from 1."""
+    values: Array
+    """Rows by names, as is `censored`."""
+    censored: np.ndarray
+    dates: Dates | None
 
-    @property
-    def counts_rows(self) -> bool:
-        return (self.options.time or "").casefold() == "row"
+    def __getitem__(self, kept: np.ndarray | slice) -> "Rows":
+        return Rows(*(None if part is None else part[kept] for part in vars(self).values()))  # type: ignore[arg-type]
 
-    @property
-    def dates(self) -> Dates | None:
-        return (
-            None if self.timeline is None or self.timeline.dates is None else self.timeline.dates[self.rows]
+    def spans(self) -> dict[int, slice]:
+        """Where each series is."""
+        codes, starts = np.unique(self.series, return_index=True)
+        return dict(zip(codes.tolist(), map(slice, starts, [*starts[1:], None]), strict=True))
+
+    def counts(self) -> Array:
+        return np.arange(1.0, len(self.series) + 1) - np.searchsorted(self.series, self.series)
+
+
+def as_rows(readings: Readings) -> Rows:
+    values = _merge_repeats(readings, _in_order(readings))
+    if readings.options.transform == "log_returns":
+        values = _log_returns(readings, values)
+    at = values.groupby(["series", "slot"]).ngroup().to_numpy()
+    first = values.iloc[np.unique(at, return_index=True)[1]]
+    numbers = np.full((len(first), len(readings.names)), np.nan)
+    censored = np.zeros(numbers.shape, dtype=np.int8)
+    numbers[at, values["name"]], censored[at, values["name"]] = values["value"], values["censored"]
+    series, row, slot = (first[key].to_numpy() for key in ("series", "row", "slot"))
+    timeline = readings.timeline
+    dates = None if timeline is None or timeline.dates is None else timeline.dates[row]
+    return Rows(series, row, slot, numbers, censored, dates)
+
+
+def _in_order(readings: Readings) -> pd.DataFrame:
+    """The values, sorted by a new column, `slot`."""
+    sheet, timeline, options, values = readings.sheet, readings.timeline, readings.options, readings.values
+    tracks = [values[key] for key in _TRACK]
+    if timeline is None:
+        if line := sheet.first_empty_line:
+            sheet.warnings.append(
+                f"{sheet.source}, {sheet.row_word} {line} is empty, and is not counted. "
+                "If it is a time with no value, write NA there."
+            )
+        return values.assign(slot=values.groupby(tracks).cumcount() + 1)
+    steps = pd.Series(sheet.steps(timeline.order)[values["row"]])
+    falls, rises = steps < 0, steps > 0
+    falling, rising = (each.groupby(tracks).transform("any") for each in (falls, rises))
+    if (falling & rising).any():
+        outcome = "Rows are counted as they stand." if options.counts_rows else "The rows were sorted."
+        out_of_step = (falls if falls.sum() <= rises.sum() else rises) & falling & rising
+        problem = sheet.refuse(timeline.columns[0], values["row"][out_of_step.idxmax()], "is out of order.")
+        sheet.warnings.append(
+            f"{problem} {outcome} {grouping_advice(sheet, timeline, readings.unused)}".strip()
         )
-
-    def keep(self, selection: np.ndarray) -> None:
-        self.rows = self.rows[selection]
-        self.values = {column: values[selection] for column, values in self.values.items()}
-
-    def put_in_order(self) -> None:
-        if self.timeline is None:
-            if line := self.sheet.first_empty_line:
-                self.sheet.warnings.append(
-                    f"{self.sheet.source}, {self.sheet.row_word} {line} is empty, and is not counted. "
-                    "If it is a time with no value, write NA there."
-                )
-            return
-        sheet, order = self.sheet, self.timeline.order
-        falls, rises = order[1:] < order[:-1], order[1:] > order[:-1]
-        if falls.any() and not rises.any():
-            self.keep(self.rows[::-1])
-            sheet.notes.append("the newest row came first, so the order was reversed")
-        elif falls.any():
-            outcome = "Rows are counted as they stand." if self.counts_rows else "The rows were sorted."
-            out_of_step = falls if falls.sum() <= rises.sum() else rises
-            problem = sheet.refuse(
-                self.timeline.columns[0], int(out_of_step.argmax()) + 1, "is out of order."
-            )
-            sheet.warnings.append(f"{problem} {outcome}")
-            if not self.counts_rows:
-                self.keep(np.argsort(order, kind="stable"))
-        if self.options.repeats or not self.counts_rows:
-            self._merge_repeats(self.timeline)
-
-    def _merge_repeats(self, timeline: Timeline) -> None:
-        order = timeline.order[self.rows]
-        new = np.concatenate([[True], order[1:] != order[:-1]])
-        if new.all():
-            return
-        if not (how := self.options.repeats):
-            earlier, later = sorted(self.rows[int(new.argmin()) - 1 :][:2])
-            raise self.sheet.refuse(
-                timeline.columns[0],
-                later,
-                f"repeats the time of {self.sheet.place(earlier)}. Set observations.repeats to mean, "
-                "first or "
-                "last, or choose another column with observations.time.",
-            )
-        import pandas as pd
-
-        merged = pd.DataFrame(self.values).groupby(np.cumsum(new)).agg(how)  # each skips missing values
-        self.sheet.notes.append(f"{len(new) - new.sum():,} repeated times merged, keeping the {how}")
-        self.rows, self.values = self.rows[new], {column: merged[column].to_numpy() for column in self.values}
-
-    def take_log_returns(self) -> None:
-        """Rows left with no return at all, the first among them, are dropped."""
-        for column, values in self.values.items():
-            if (values <= 0).any():
-                raise self.sheet.refuse(
-                    column,
-                    self.rows[(values <= 0).argmax()],
-                    "has no logarithm, which observations.transform=log_returns needs. If it marks a missing "
-                    "value, give it as observations.missing.",
-                )
-            present = np.flatnonzero(~np.isnan(values))
-            self.values[column] = np.full(len(values), math.nan)
-            self.values[column][present[1:]] = 100 * np.diff(np.log(values[present]))
-        self.keep(np.flatnonzero(~np.isnan(list(self.values.values())).all(axis=0)))
-        if not len(self.rows):
-            raise InputError(f"{self.sheet.source}: log returns need two values or more.")
-        self.sheet.notes.append("values are 100 x log returns; rows without a return are dropped")
-
-    def cut_to_window(self) -> Array:
-        """Keep the rows from `start` to `until`, and return their times."""
-        scale, dates = self._scale(), self.dates
-        inside = np.ones(len(scale), dtype=bool)
-        start, until = self._bound("start", scale), self._bound("until", scale)
-        for bound, within in ((start, np.greater_equal), (until, np.less_equal)):
-            if bound is not None:
-                inside &= within(scale if isinstance(bound, float) else np.asarray(dates), bound)
-        if not inside.any():
-            window = " ".join(
-                f"observations.{k}={v}" for k in ("start", "until") if (v := getattr(self.options, k))
-            )
-            span = "" if dates is None else f" ({date_range(dates)})"
-            raise InputError(
-                f"{window} keeps no row of {self.sheet.source}, whose times run from {scale.min():.10g} to "
-                f"{scale.max():.10g}{span}."
-            )
-        if not inside.all():
-            self.sheet.notes.append(f"{len(inside) - inside.sum():,} rows are outside the window")
-        self.keep(inside)
-        if self.counts_rows:
-            return np.arange(1.0, len(self.rows) + 1)
-        # Dates count from the first row kept, unless `start` was itself such a count.
-        return scale[inside] if isinstance(start, float) else self._scale()
-
-    def _scale(self) -> Array:
-        """What a number in the window refers to."""
-        if self.timeline is not None and self.timeline.numbers is not None:
-            return self.timeline.numbers[self.rows]
-        if (dates := self.dates) is None or self.counts_rows:
-            return np.arange(1.0, len(self.rows) + 1)
-        return (dates - dates[0]) / np.timedelta64(SECONDS_IN[self.options.time_unit or "days"], "s")
-
-    def _bound(self, key: str, scale: Array) -> float | np.datetime64 | None:
-        """One end of the window: a number on `scale`, or an instant."""
-        if (text := getattr(self.options, key)) is None:
-            return None
-        dates, number = self.dates, _as_number(text)
-        if number is not None:
-            if dates is None or not _names_a_date(text, dates):
-                return number
-            # 1997 is a year and 19970131 a date, unless the table's times reach such numbers too.
-            if scale.min() <= number <= scale.max():
-                if self.timeline is not None and self.timeline.numbers is not None:
-                    return number
-                raise InputError(
-                    f"observations.{key}={text} could be a year or a count from the first row. "
-                    "Write the date "
-                    f"in full, as in {text}-{'01-01' if key == 'start' else '12-31'}, "
-                    f"or the count as {text}.0."
-                )
-        first, last = _period(key, text, self.options.date_order)
-        if dates is None:
-            raise InputError(
-                f"observations.{key}={text} is a date, but {self.sheet.source} has none. Give a number."
-            )
-        return first if key == "start" else last
+    newest_first = falling & ~rising
+    if newest_first.any():
+        sheet.notes.append("the newest row came first, so the order was reversed")
+    values = values.assign(slot=timeline.order[values["row"]])
+    values = values.iloc[np.argsort(np.where(newest_first, -1, 1) * np.arange(len(values)), kind="stable")]
+    if options.counts_rows:
+        tracks = [values[key] for key in _TRACK]
+        if values.groupby(["series", "row"]).ngroups == len(values) and values["name"].nunique() > 1:
+            # In a long table, it is its times that tell which rows belong together.
+            return values.assign(slot=values["slot"].groupby(values["series"]).rank(method="dense"))
+        new = (values["slot"] != values["slot"].groupby(tracks).shift()) | (not options.repeats)
+        return values.assign(slot=new.groupby(tracks).cumsum())
+    return values.sort_values("slot", kind="stable")
 
 
-def _as_number(text: str) -> float | None:
-    try:
-        return None if math.isnan(float(text)) else float(text)
-    except ValueError:
-        return None
-
-
-def _names_a_date(bound: str, dates: Dates) -> bool:
-    first, last = (int(str(date)[:4]) for date in (dates.min(), dates.max()))
-    return bool(re.fullmatch(r"\d{4}(\d\d){0,2}", bound)) and first - 50 <= int(bound[:4]) <= last + 50
-
-
-def _period(key: str, bound: str, order: str | None) -> tuple[np.datetime64, np.datetime64]:
-    """The first and last instant of what a bound names, so that until=1999-12 takes in all of December."""
-    text = f"{bound}-01-01" if re.fullmatch(r"\d{4}", bound) else bound
-    readings = {parse_date(text, one) for one in ([order] if order else ["dmy", "mdy"])} - {None}
-    if len(readings) != 1:
-        raise InputError(
-            f"observations.{key} must be a number or a date such as 1997-01-31, not {shown(bound)}."
+def _merge_repeats(readings: Readings, values: pd.DataFrame) -> pd.DataFrame:
+    sheet, timeline, how = readings.sheet, readings.timeline, readings.options.repeats
+    keys = [*_TRACK, "slot"]
+    repeated = values.duplicated(keys)
+    if timeline is None or not repeated.any():
+        return values
+    if not how and sheet.family == "inputs":
+        # A long table gives an input again in each of a time's rows.
+        repeated = values[values["value"].notna()].drop_duplicates([*keys, "value"]).duplicated(keys)
+        how = None if repeated.any() else "first"
+    if not how:
+        again = values.loc[[repeated.idxmax()], keys]
+        earlier, later = sorted(values.merge(again)["row"])[:2]
+        merge = f"{sheet.family}.repeats to mean, first or last"
+        advice = grouping_advice(sheet, timeline, readings.unused)
+        raise sheet.refuse(
+            timeline.columns[0],
+            later,
+            f"repeats the time of {sheet.place(earlier)}. "
+            + (f"{advice} If they are repeated readings of one thing, set" if advice else "Set")
+            + f" {merge}, or choose another column with {sheet.family}.time.",
         )
-    fields = len(bound) // 2 - 1 if bound.isdigit() else len(re.findall(r"\d+|[a-zA-Z]{3,}", bound))
-    unit = "us" if ":" in bound else {1: "Y", 2: "M"}.get(fields, "D")
-    first = np.datetime64(readings.pop()).astype(f"datetime64[{unit}]")
-    return first, first + (3 if "q" in bound.lower() else 1) - np.timedelta64(1, "us")
+    if how == "mean" and (blurred := values.duplicated(keys, keep=False) & (values["censored"] != 0)).any():
+        cure = f"Give each reading a column of its own, or set {sheet.family}.repeats to first or last."
+        raise _refuse(readings, values[blurred], f"is only a limit, so it has no mean with others. {cure}")
+    if readings.options.repeats:
+        merged = len(values.loc[repeated, ["series", "row"]].drop_duplicates())
+        sheet.notes.append(f"{merged:,} repeated times merged, keeping the {how}")
+    # A missing value is skipped, and so must its flag be.
+    values = values.assign(censored=values["censored"].where(values["value"].notna()))
+    rules = {
+        "row": "first",
+        "column": "first",
+        "value": how,
+        "censored": "last" if how == "last" else "first",
+    }
+    return values.groupby(keys, sort=False).agg(rules).fillna({"censored": 0}).reset_index()
 
 
-def date_range(dates: Dates) -> str:
-    first, last = np.datetime_as_string(np.array([dates.min(), dates.max()]), unit="auto")
-    return f"{first} to {last}"
+def _log_returns(readings: Readings, values: pd.DataFrame) -> pd.DataFrame:
+    """Rows left with no return at all, the first among them, are dropped."""
+    if (values["censored"] != 0).any():
+        problem = "is only a limit, so observations.transform=log_returns can make no return of it."
+        raise _refuse(readings, values[values["censored"] != 0], problem)
+    if (values["value"] <= 0).any():
+        raise _refuse(
+            readings,
+            values[values["value"] <= 0],
+            "has no logarithm, which observations.transform=log_returns needs. If it marks a missing value, "
+            "give it as observations.missing.",
+        )
+    values = values.dropna(subset="value")
+    returns = 100 * np.log(values["value"]).groupby([values[key] for key in _TRACK]).diff()
+    if returns.isna().all():
+        raise InputError(f"{readings.sheet.source}: log returns need two values or more.")
+    readings.sheet.notes.append("values are 100 x log returns; rows without a return are dropped")
+    return values.assign(value=returns).dropna(subset="value")
+
+
+def _refuse(readings: Readings, faulty: pd.DataFrame, problem: str) -> InputError:
+    return readings.sheet.refuse(int(faulty["column"].iloc[0]), int(faulty["row"].iloc[0]), problem)

@@ -4,9 +4,7 @@ import csv
 import re
 from collections import Counter
 
-from msfilter.tables.cells import is_missing, is_value
-
-Row = tuple[str, ...]
+from msfilter.tables.cells import Row, is_missing, is_time_with_unit, is_value
 
 SPACES = " "
 _WIDE_GAPS = "  "  # aligned columns, whose names or dates may hold single spaces
@@ -14,6 +12,8 @@ _DELIMITERS = ("\t", ";", ",", "|", SPACES, _WIDE_GAPS)  # ties go to the first
 _ONE_COLUMN = "\n"
 _COMMENT = re.compile(r"\s*(?:#+(?![A-Z/]+(?:[!?]|/0!|/A))|%+|//+)\s*")  # but not Excel's #N/A or #DIV/0!
 _RULE = re.compile(r"(?=.*[-=_]{3})[-=_+|:\s]+")
+_ALL_QUOTED = re.compile(r'"[^"]*"(?:[ \t,;|]"[^"]*")*\s*')
+_ROW_NAME = re.compile(r'"[^"]*"([ \t,;|])')
 _LONGEST_CELL_LINES = 20
 
 
@@ -34,6 +34,7 @@ def split_text(text: str) -> tuple[list[Row], list[int], list[tuple[int, Row]], 
                 continue
         lines.append(line)
         numbers.append(number)
+    _name_row_names(lines)
     delimiter = declared or _find_delimiter(lines, [line for _, line in comments[:200]])
     rows, kept = [], []
     index = 0
@@ -47,6 +48,24 @@ def split_text(text: str) -> tuple[list[Row], list[int], list[tuple[int, Row]], 
             rows.append(row)
             kept.append(numbers[first])
     return rows, kept, [(number, split_line(line, delimiter)) for number, line in comments[:1000]], delimiter
+
+
+def _name_row_names(lines: list[str]) -> None:
+    """R's write.table quotes its names, and leaves the column of row names out of the header."""
+    for index, line in enumerate(lines[:50]):
+        below = lines[index + 1 : index + 21]
+        if not below or not _ALL_QUOTED.fullmatch(line[:100_000]):
+            continue
+        if not all(starts := [_ROW_NAME.match(later) for later in below]):
+            continue
+        separator = starts[0][1]  # type: ignore[index]
+        header, rows = split_line(line, separator), [split_line(later, separator) for later in below]
+        one_short = all(len(row) == len(header) + 1 and row[-1].strip() for row in rows)
+        # Where every cell is in quotes, the first ones are not marked out as names.
+        marked = not all(map(_ALL_QUOTED.fullmatch, below))
+        if one_short and marked and len({row[0] for row in rows}) == len(rows):
+            lines[index] = f'""{separator}{line}'
+            return
 
 
 def split_line(line: str, delimiter: str) -> Row:
@@ -90,7 +109,7 @@ def _find_delimiter(lines: list[str], comments: list[str]) -> str:
 def _fit(lines: list[str], comments: list[str], delimiter: str) -> float:
     """How much of the text this delimiter turns into values, in rows of one width under a header."""
     rows = [split_line(line, delimiter) for line in lines]
-    data = [index for index, row in enumerate(rows) if any(map(is_value, row))]
+    data = [index for index, row in enumerate(rows) if any(map(_is_readable, row))]
     if not data:
         return 0.0
     width = Counter(len(rows[index]) for index in data).most_common(1)[0][0]
@@ -98,7 +117,7 @@ def _fit(lines: list[str], comments: list[str], delimiter: str) -> float:
         return 0.0
     regular = [index for index in data if len(rows[index]) == width]
     cells = [cell for index in regular for cell in rows[index]]
-    readable = sum(is_value(cell) or is_missing(cell) for cell in cells) / len(cells)
+    readable = sum(_is_readable(cell) or is_missing(cell) for cell in cells) / len(cells)
     above = [
         row
         for index, row in enumerate(rows[: regular[len(regular) // 2] + 1])
@@ -113,6 +132,10 @@ def _fit(lines: list[str], comments: list[str], delimiter: str) -> float:
         headed = any(filled <= len(row) and _filled_width(row) <= width for row in above)
     # With notes in some cells, spaces make a few values too, but not in rows of one width.
     return (len(data) + len(regular)) / (2 * len(rows)) * (1 + readable + 0.6 * headed)
+
+
+def _is_readable(cell: str) -> bool:
+    return is_value(cell) or is_time_with_unit(cell)
 
 
 def _filled_width(row: Row) -> int:

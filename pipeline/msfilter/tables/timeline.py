@@ -4,19 +4,22 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
+import pandas as pd
 
-from msfilter.tables.cells import TIME_NAMES, Sheet, plain, shown
-from msfilter.tables.columns import chosen, kind, listing, time_candidates
+from msfilter.tables.cells import TIME_NAMES, plain, shown
+from msfilter.tables.columns import YEAR_AND_WEEK, chosen, kind, names_weeks, time_candidates
 from msfilter.tables.dates import Dates, read_clocks, read_dates
-from msfilter.tables.numbers import read_numbers
+from msfilter.tables.numbers import read_times
 from msfilter.tables.options import SECONDS_IN, Options
+from msfilter.tables.sheet import Sheet
 from msfilter_core.data import Array
 from msfilter_core.errors import InputError
 
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
-_DATED = ("dates", "serials")
+_DATED = ("dates", "serials", "weeks")
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,9 @@ def find_timeline(sheet: Sheet, free: Sequence[int], options: Options) -> Timeli
     """The table's own times, from the `free` columns. Under time=row it need not have any."""
     if options.time is None:
         timeline = _search(sheet, free, options) or _first_column(sheet, free, options)
-    elif options.time.casefold() == "row":
+    elif options.counts_rows:
+        if sheet.layout_hint and not time_candidates(sheet, free):
+            sheet.warnings.append(f"{sheet.source}: each row is counted as a time. {sheet.layout_hint}")
         try:
             return _search(sheet, free, options)
         except InputError as error:
@@ -55,44 +60,105 @@ def find_timeline(sheet: Sheet, free: Sequence[int], options: Options) -> Timeli
             timeline = replace(timeline, dates=dated.dates, columns=(column, *dated.columns))
     if options.time_unit and timeline.numbers is not None and not timeline.unit:
         raise InputError(
-            "observations.time_unit is for dates and h:mm:ss, "
-            f"but {shown(sheet.header[timeline.columns[0]])} "
-            "holds plain numbers. Leave it out, or choose another column with observations.time."
+            f"{sheet.family}.time_unit is for dates and h:mm:ss, but "
+            f"{shown(sheet.header[timeline.columns[0]])} holds plain numbers. Leave it out, or choose "
+            f"another column with {sheet.family}.time."
         )
     return timeline
+
+
+def tells_time(sheet: Sheet, column: int, timeline: Timeline | None, options: Options) -> bool:
+    """Whether a column is part of the timeline, or says the same as a Julian day does."""
+    if timeline is None or column in timeline.columns:
+        return timeline is not None
+    if (
+        timeline.dates is None
+        or "day" not in sheet.header[column].casefold()
+        or kind(sheet, column) != "numbers"
+    ):
+        return False
+    try:
+        steps = np.diff(read_times(sheet, column, options))
+    except InputError:
+        return False
+    return bool(np.allclose(steps, np.diff(timeline.dates) / np.timedelta64(1, "D")))
+
+
+def grouping_advice(sheet: Sheet, timeline: Timeline, free: Sequence[int]) -> str:
+    """The keys to set if time repeats or turns back because there are several series or quantities."""
+    labelling = [
+        column
+        for column in free[:50]
+        if column not in timeline.columns
+        and plain(sheet.header[column]) not in TIME_NAMES
+        and (
+            kind(sheet, column) == "text" or all(re.fullmatch(r"\d+(\.0)?", c) for c in sheet.sample(column))
+        )
+    ]
+    codes = {
+        column: pd.factorize(np.array(sheet.columns[column], dtype=object))[0] for column in labelling[:8]
+    }
+    codes = {column: code for column, code in codes.items() if 0 < code.max() < len(code) - 1}
+    for columns in (*combinations(codes, 1), *combinations(codes, 2)):
+        parts = [codes[column] for column in columns] + ([] if sheet.groups is None else [sheet.groups])
+        groups = pd.DataFrame(dict(enumerate(parts))).groupby(list(range(len(parts)))).ngroup().to_numpy()
+        steps = sheet.steps(timeline.order, groups)
+        if not (steps <= 0).any() or not (steps >= 0).any():
+            if len(columns) == 2:
+                return (
+                    f"The columns {sheet.listing(columns)} tell such rows apart: give the one that names "
+                    f"series as {sheet.family}.series, and the one that says what is measured as "
+                    f"{sheet.family}.name."
+                )
+            return (
+                f"The column {sheet.listing(columns)} tells such rows apart: give it as "
+                f"{sheet.family}.series if it names series, or as {sheet.family}.name if it says what is "
+                "measured."
+            )
+    return ""
 
 
 def _search(sheet: Sheet, free: Sequence[int], options: Options) -> Timeline | None:
     named = [column for column in time_candidates(sheet, free) if kind(sheet, column) not in _DATED]
     numeric = [column for column in named if kind(sheet, column) == "numbers"]
-    dated = _dates(sheet, free, options, optional=bool(numeric))
+    by_weeks = len(numeric) == 2 and any(names_weeks(sheet.header[column]) for column in numeric)
+    steps = sheet.steps(_numbers(sheet, numeric[0], options)) if by_weeks else np.zeros(1)
+    dated = _dates(sheet, free, options, optional=bool(numeric) and not (steps < 0).any())
     if dated is None:
         clocks = [column for column in free if kind(sheet, column) == "clocks"]
         if not named and not clocks:
             return None
         timeline = _read(sheet, (named or clocks)[0], options)
-        steps = np.diff(timeline.order)
+        steps = sheet.steps(timeline.order)
         if len(named) > 1 and (steps > 0).any() and (steps < 0).any():
-            # Weeks beside years, or hours beside days: sorting by one of them would scramble the rows.
-            raise sheet.refuse(
-                named[0],
-                int((steps < 0).argmax()) + 1,
-                f"starts again, so the time seems to be spread over {listing(sheet, named)}. Join them in "
-                "one column and name it with observations.time, or use observations.time=row.",
+            # Hours beside days: sorting by one of them would scramble the rows.
+            spread = (
+                f"The time seems to be spread over {sheet.listing(named)}. Join them in one column and name "
+                f"it with {sheet.family}.time, or use {sheet.family}.time=row."
             )
+            advice = grouping_advice(sheet, timeline, free) or spread
+            raise sheet.refuse(named[0], int((steps < 0).argmax()), f"starts again. {advice}")
         return timeline
-    numeric = [column for column in numeric if column not in dated.columns]
+    # Weeks of one year are a time of their own, which the year only dates.
+    numeric = [at for at in numeric if at not in dated.columns or names_weeks(sheet.header[at])]
     if numeric:
         timeline = _read(sheet, numeric[0], options)
         # A day of the month or a year, beside full dates, starts again or stands still.
-        steps, date_steps = np.diff(timeline.order), np.diff(dated.order).astype(float)
-        if (np.sign(steps) == np.sign(date_steps))[date_steps != 0].all():
+        steps, date_steps = sheet.steps(timeline.order), sheet.steps(dated.order)
+        if (np.sign(steps) == np.sign(date_steps))[np.abs(date_steps) > 0].all():
+            if numeric[0] in dated.columns[:-1] and len(set(sheet.columns[dated.columns[1]])) > 1:
+                sheet.warnings.append(
+                    f"{sheet.source}: {sheet.listing(numeric[:1])} does not start again with the year, so "
+                    f"it is taken for a count of weeks. {sheet.family}.time confirms that; else write them "
+                    "as 2024-W05."
+                )
+                return replace(timeline, columns=dated.columns)
             return replace(timeline, dates=dated.dates, columns=(numeric[0], *dated.columns))
     return dated
 
 
 def _dates(sheet: Sheet, free: Sequence[int], options: Options, *, optional: bool) -> Timeline | None:
-    """Dates from one column, or from year, month and day. `optional` ones are dropped if they are unclear."""
+    """Dates from one column, or from their parts. `optional` ones are dropped if they are unclear."""
     columns = [column for column in (*time_candidates(sheet, free), *free) if kind(sheet, column) in _DATED]
     try:
         timeline = _read(sheet, columns[0], options) if columns else _from_parts(sheet, free)
@@ -106,6 +172,15 @@ def _dates(sheet: Sheet, free: Sequence[int], options: Options, *, optional: boo
 
 def _from_parts(sheet: Sheet, free: Sequence[int]) -> Timeline | None:
     by_name = {plain(sheet.header[column]): column for column in free}
+    year = next((by_name[name] for name in ("year", "isoyear", "epiyear", "jahr") if name in by_name), None)
+    week = next((column for name, column in by_name.items() if names_weeks(name)), None)
+    if year is not None and week is not None and not {"month", "day"} <= by_name.keys():
+        weeks = [_whole(re.sub(r"^\D+", "", cell)) for cell in sheet.columns[week]]
+        highest = max((int(cell) for cell in set(weeks) if cell.isdecimal() and len(cell) < 9), default=0)
+        # Beside a month they may be weeks of the month, and past 53 they are counted from the start.
+        if (6 if "month" in by_name else 0) < highest <= 53:
+            years = map(_whole, sheet.columns[year])
+            return _weeks(sheet, (week, year), [f"{y}-W{w}" for y, w in zip(years, weeks, strict=True)])
     if not {"year", "month"} <= by_name.keys():
         return None
     parts = [by_name[name] for name in ("year", "month", "day") if name in by_name]
@@ -115,6 +190,17 @@ def _from_parts(sheet: Sheet, free: Sequence[int]) -> Timeline | None:
     name = "-".join(sheet.header[part] for part in parts)
     dates = read_dates(replace(sheet, header=[name], columns=[joined]), 0, "ymd")
     return Timeline(tuple(parts), dates=dates)
+
+
+def _whole(cell: str) -> str:
+    """2024 for 2024.0, as a table of floats has it."""
+    with suppress(ValueError):
+        return f"{float(cell):g}"
+    return cell.strip()
+
+
+def _weeks(sheet: Sheet, columns: tuple[int, ...], cells: list[str]) -> Timeline:
+    return Timeline(columns, dates=read_dates(sheet.with_cells(columns[0], cells), columns[0], "ymd"))
 
 
 def _with_time_of_day(sheet: Sheet, timeline: Timeline, free: Sequence[int], options: Options) -> Timeline:
@@ -143,22 +229,25 @@ def _microseconds(seconds: Array) -> np.ndarray:
 def _first_column(sheet: Sheet, free: Sequence[int], options: Options) -> Timeline:
     """With no name to go by, the first column will do if it only rises or only falls."""
     filled = [column for column in range(len(sheet.header)) if sheet.sample(column)]
-    if len(filled) > 1 and filled[0] in free and kind(sheet, filled[0]) == "numbers":
+    # In a table of many series, the first column often names them.
+    first = filled[0] if filled and sheet.groups is None else next((at for at in filled if at in free), -1)
+    if len(filled) > 1 and first in free and kind(sheet, first) == "numbers":
         with suppress(InputError):
-            timeline = _read(sheet, filled[0], options)
-            steps = np.diff(timeline.order)
-            if (steps > 0).all() or (steps < 0).all():
+            timeline = _read(sheet, first, options)
+            steps = sheet.steps(timeline.order)
+            if not (steps <= 0).any() or not (steps >= 0).any():
                 sheet.warnings.append(
-                    f"{sheet.source} has no column named time, so the first, "
-                    f"{shown(sheet.header[filled[0]])}, "
-                    "is taken for it. observations.time confirms or changes that."
+                    f"{sheet.source} has no {sheet.column_word} named time, so the first, "
+                    f"{shown(sheet.header[first])}, is taken for it. {sheet.family}.time confirms or changes "
+                    f"that. {sheet.layout_hint}".strip()
                 )
                 return timeline
-    if plain(sheet.columns[0][0]) in TIME_NAMES:
-        raise InputError(f"{sheet.source} has its times along a row. Transpose it, so that each has a row.")
+    key = f"{sheet.family}.time"
     raise InputError(
-        f"{sheet.source}: none of its columns ({listing(sheet)}) is clearly the time. Choose one with "
-        "observations.time=COLUMN, or count the rows from 1 with observations.time=row."
+        f"{sheet.source}: none of its {sheet.column_word}s ({sheet.listing()}) is clearly the time. "
+        + (sheet.layout_hint or f"If the times run along a row, set {sheet.family}.layout=columns.")
+        * (sheet.column_word == "column")
+        + f" If not, choose one with {key}=COLUMN or, if each row is a time, count them with {key}=row."
     )
 
 
@@ -166,6 +255,9 @@ def _read(sheet: Sheet, column: int, options: Options) -> Timeline:
     form = kind(sheet, column)
     if form == "dates":
         return Timeline((column,), dates=read_dates(sheet, column, options.date_order))
+    if form == "weeks":
+        cells = [re.sub(f"^{YEAR_AND_WEEK}$", r"\1-W\2\3", cell.strip()) for cell in sheet.columns[column]]
+        return _weeks(sheet, (column,), cells)
     if form == "serials":
         sheet.notes.append(
             f"{shown(sheet.header[column])} is read as a spreadsheet's dates, in days from 1900"
@@ -174,14 +266,13 @@ def _read(sheet: Sheet, column: int, options: Options) -> Timeline:
         return Timeline((column,), dates=_SPREADSHEET_EPOCH + _microseconds(seconds))
     if form != "clocks":
         return Timeline((column,), numbers=_numbers(sheet, column, options))
-    seconds, cells = read_clocks(sheet, column), sheet.columns[column]
-    steps = np.diff(seconds)
+    seconds = read_clocks(sheet, column)
+    steps = sheet.steps(seconds)
     if (steps > 0).any() and (steps < -12 * 3600).any() and seconds.max() < 86400:
-        row = int(steps.argmin()) + 1
-        raise sheet.refuse(
-            column, row, "seems to be on the next day. Add a column of dates, or count on past 24:00."
-        )
-    if all(cell.count(":") == 1 for cell in cells) and not options.time_unit:
+        problem = "seems to be on the next day. Add a column of dates, or count on past 24:00."
+        advice = grouping_advice(sheet, Timeline((column,), seconds), range(len(sheet.header)))
+        raise sheet.refuse(column, int(np.nanargmin(steps)), f"{problem} {advice}".strip())
+    if all(cell.count(":") == 1 for cell in sheet.columns[column]) and not options.time_unit:
         # 1:30 is 90 of its last unit, be it h:mm or m:ss.
         return Timeline((column,), numbers=seconds / 60, unit="minutes (seconds, if it is m:ss)")
     unit = options.time_unit or "seconds"
@@ -191,13 +282,13 @@ def _read(sheet: Sheet, column: int, options: Options) -> Timeline:
 def _numbers(sheet: Sheet, column: int, options: Options) -> Array:
     cells = sheet.columns[column]
     # "Day 3" and "3 h" are numbers, as long as every row has the same word.
-    if worded := re.fullmatch(r"\s*([A-Za-z]+ ?)?\d[\d.,]*( ?[A-Za-z]+)?\s*", cells[0][:100]):
+    if worded := re.fullmatch(r"\s*([A-Za-z]+[ _]?)?-?\d[\d.,]*( ?[A-Za-z]+)?\s*", cells[0][:100]):
         before, after = worded.groups("")
         if before or after:
             cells = [cell.strip().removeprefix(before).removesuffix(after) for cell in cells]
-            sheet = replace(sheet, columns=[*sheet.columns[:column], cells, *sheet.columns[column + 1 :]])
-    numbers = read_numbers(sheet, column, options, times=True)
+            sheet = sheet.with_cells(column, cells)
+    numbers = read_times(sheet, column, options)
     if np.isnan(numbers).any():
-        advice = "leaves its row without a time. Fill it in, or count the rows with observations.time=row."
+        advice = f"leaves its row without a time. Fill it in, or count the rows with {sheet.family}.time=row."
         raise sheet.refuse(column, int(np.isnan(numbers).argmax()), advice)
     return numbers

@@ -22,16 +22,6 @@ TIMES, VALUES = [0.5, 1, 2, 4], [1.25, NAN, -3, 1200.5]
 FILLED = CLEAN.replace("1,\n", "1,NA\n")
 
 
-@pytest.fixture
-def read(tmp_path):
-    def save_and_read(content, names=("z",), **options):
-        path = tmp_path / "table.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_observations(path, names, **options)
-
-    return save_and_read
-
-
 def assert_table(table, times, values, name="z"):
     assert_array_equal(table.observations.times, times)
     assert_array_equal(table.observations.values[name], values)
@@ -188,13 +178,6 @@ def test_other_kinds_of_time(read, text, options, times):
             [NAN, 2, 4],
         ),
         (
-            "t,z\n1,1\n2,2\n3,<0.1\n",
-            "line 4.*observations.missing",
-            {"missing": ["<0.1"]},
-            [1, 2, 3],
-            [1, 2, NAN],
-        ),
-        (
             't,z\n1,"1,120"\n2,963\n',
             "line 2.*observations.decimal",
             {"decimal": "point"},
@@ -227,7 +210,7 @@ def test_an_ambiguous_file_is_refused_with_the_key_that_settles_it(read, text, m
         ("time,z\n", {}, "no rows of numbers"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR", {}, "not a text file"),
         (b"PK\x03\x04 cut short", {}, "Excel workbook"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1", {}, r"\.xlsx"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", {}, "Excel workbook"),
         ('{"time": [1, 2]}', {}, "JSON"),
         ("time,z\n1,1\n2,inf\n", {}, "line 3"),
         ("time,z\n1,1\n2,1_0\n", {}, "line 3"),
@@ -239,9 +222,8 @@ def test_an_ambiguous_file_is_refused_with_the_key_that_settles_it(read, text, m
         ("date,z\n2023-02-27,1\n2023-02-28,1\n2023-02-30,2\n", {}, "line 4.*not a date"),
         ("date,z\n13/01/2024,1\n01/14/2024,2\n", {}, "line 3.*not a date"),
         ("date,z\n31/12/68,1\n01/01/69,2\n", {}, "line 3.*century"),
-        ("year,week,z\n2023,51,1\n2023,52,2\n2024,1,3\n", {}, "line 4.*starts again"),
+        ("day,hour,z\n1,6,1\n1,18,2\n2,6,3\n", {}, "line 4.*starts again"),
         ("time,z\n30 min,1\n1 h,2\n", {}, "line 3.*not a time"),
-        ("time,0,1,2\nz,5,6,7\n", {}, "Transpose"),
         ("time,z\n23:58:00,1\n23:59:00,2\n00:00:00,3\n", {}, "line 4.*next day"),
         (CLEAN, {"transform": "log_returns"}, "line 4.*no logarithm"),
         (CLEAN, {"transform": "logreturns"}, "log_returns"),
@@ -267,7 +249,7 @@ def test_bad_tables_are_refused_by_cause(read, content, options, message):
         ("time,z\n1,1\n3,3\n2,2\n4,4\n", "line 4.*out of order", [1, 2, 3, 4]),
         ("time,z\n1,1\n2,2\nTotal,3\n", "line 4.*not read as data", [1, 2]),
         ("time,z\n1,1\n2,-999\n", "observations.missing=-999", [1, -999]),
-        ('"time" "z"\n"1" 0.5 7\n"2" 1 8\n', "row numbers", [7, 8]),
+        ("time z\n1 0.5 7\n2 1 8\n", "row names", [7, 8]),
         ("time,z\nh,1\n1,5\n2,6\n", "line 2.*not read as data", [5, 6]),
         ("x,z\n1,1\n2,2\n", "no column named time", [1, 2]),
         ("time,a,z\n1,1,1\n2,2\n3,3,3\n", "line 3: fewer cells", [1, NAN, 3]),
