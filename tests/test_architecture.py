@@ -26,7 +26,7 @@ LAYERS = [
     {"kernels"},
     {"models"},
     {"formulas"},
-    {"data", "settings", "streams"},
+    {"data", "locking", "settings", "streams"},
     {"errors"},
 ]
 PIPELINE_LAYERS = [

@@ -3,15 +3,18 @@
 import json
 import os
 import shutil
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from msfilter.store.layout import FORMAT_VERSION
 from msfilter_core.errors import InputError
+from msfilter_core.locking import Lock, LockHeldError
+
+_locks: dict[Path, Lock] = {}
+"""Those that this process holds, by store."""
 
 
 class StoreError(RuntimeError):
@@ -50,26 +53,36 @@ def report_folder(path: Path) -> Path:
 
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """Makes this process the store's only writer. The system lifts the lock when its holder dies."""
+    """Makes this process the store's only writer. The lock of a process that has died stops nobody."""
     read_root(path)
-    lock = FileLock(_beside(path, "lock"))
-    try:
-        path.resolve().parent.mkdir(parents=True, exist_ok=True)
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise InputError(
-            f"Another sweep is writing to {path}. Wait for it to end, or choose another store=."
-        ) from None
-    except (OSError, NotImplementedError) as error:
-        raise InputError(f"Cannot create and lock {path}: {error}. Choose another store=.") from None
-    try:
+    lock = Lock(_beside(path, "lock"), patience=0, on_doubt=_say_waiting)
+    with ExitStack() as stack:
+        try:
+            path.resolve().parent.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(lock)
+        except LockHeldError as held:
+            raise InputError(
+                f"Another sweep or fit is writing to {path}: {held}. "
+                "Wait for it to end, or choose another store=."
+            ) from None
+        except OSError as error:
+            raise InputError(f"Cannot create and lock {path}: {error}. Choose another store=.") from None
+        _locks[path.resolve()] = lock
+        stack.callback(_locks.pop, path.resolve(), None)
         yield
-    finally:
-        lock.release()
+
+
+def _say_waiting(doubt: str) -> None:
+    print(f"Waiting: {doubt}", file=sys.stderr, flush=True)
 
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
+    if (lock := _locks.get(path.resolve())) and lock.was_taken_over():
+        raise StoreError(
+            f"This process no longer holds the lock on {path}: it was deleted, or another took it over "
+            "while this one was suspended. Nothing more is written. Repeat the command to resume."
+        )
     try:
         yield
     except OSError as error:
