@@ -6,14 +6,22 @@ from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from typing import TYPE_CHECKING, Any
 
-from msfilter.clusters.config import BATCH_KINDS, Options, resolve
+from msfilter.clusters.config import BATCH_KINDS, Options, lifetime, resolve
 from msfilter.clusters.local import head_start, local_cluster
 from msfilter.clusters.watch import ClusterError, WorkerWatch
 
 if TYPE_CHECKING:
     from distributed import Client
 
-__all__ = ["ClusterError", "WorkerWatch", "check_cluster", "head_start", "job_script", "open_cluster"]
+__all__ = [
+    "ClusterError",
+    "WorkerWatch",
+    "check_cluster",
+    "head_start",
+    "job_script",
+    "open_cluster",
+    "worker_lifetime",
+]
 
 
 def check_cluster(config: Mapping[str, Any]) -> None:
@@ -21,12 +29,17 @@ def check_cluster(config: Mapping[str, Any]) -> None:
     resolve(config)
 
 
+def worker_lifetime(config: Mapping[str, Any]) -> float:
+    """Seconds for which a worker stays. Infinite where there is no walltime."""
+    return lifetime(resolve(config))
+
+
 def job_script(config: Mapping[str, Any]) -> str | None:
     """The script that a batch cluster would submit, without its address and key. Opens no socket."""
     options = resolve(config)
     if options["kind"] not in BATCH_KINDS:
         return None
-    from msfilter.clusters.jobs import preview
+    from msfilter.clusters.scripts import preview
 
     return preview(options)
 

@@ -1,12 +1,11 @@
 """Workers in the jobs of a batch system, with the scheduler in this process."""
 
-import asyncio
 import ipaddress
-import math
+import secrets
 import shutil
 import socket
+import string
 import tempfile
-import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -14,69 +13,64 @@ from pathlib import Path
 from typing import Any
 
 import psutil
-from distributed import Client, Security
+from distributed import Client
 
 from msfilter.clusters.config import Options
-from msfilter.clusters.jobs import CLUSTERS, job_arguments, job_class
-from msfilter.clusters.scheduler import LOOPBACK, dashboard_link, dashboard_options, quiet_dask
+from msfilter.clusters.keeper import Census, JobKeeper
+from msfilter.clusters.scheduler import LOOPBACK, dashboard_link, quiet_dask, start_scheduler
+from msfilter.clusters.scripts import JobScript, batch_system
+from msfilter.clusters.tls import new_key
 from msfilter.clusters.watch import ClusterError, WorkerWatch, announce
 from msfilter_core.errors import InputError, did_you_mean
-
-# A job without workers is given this long, in which its nanny would restart a worker that only crashed.
-LOST_SECONDS = 15.0
-# An adaptive cluster gives a job back once it has been spare for this long.
-SPARE_SECONDS = 60.0
 
 
 @contextmanager
 def batch_cluster(options: Options) -> Iterator[Client]:
-    kind = options["kind"]
-    job = job_class(kind)
-    for command in (job.submit_command, job.cancel_command):
+    system = batch_system(options, _new_job_name())
+    options, kind = system.options, options["kind"]
+    for command in (system.submit_command, system.cancel_command):
         if shutil.which(command) is None:
             raise ClusterError(
                 f"cluster={kind} needs the command '{command}', which is not on PATH. Run this on a login "
                 "node, with the batch system's module loaded, or use cluster=local."
             )
-    host = scheduler_host(options)
+    host, key = scheduler_host(options), new_key()
     with ExitStack() as stack:
-        key_file = stack.enter_context(_temporary_key(options["key_directory"]))
+        for_jobs = stack.enter_context(_key_for_jobs("".join(key), options["key_directory"]))
         if options["log_directory"]:
             _make_folder(options["log_directory"], "log_directory")
-        # `_JobKeeper` replaces lost jobs. Dask's own attempt at it misses jobs of several workers.
-        stack.enter_context(
-            quiet_dask(options["dashboard"], {"distributed.deploy.lost-worker-timeout": "52w"})
-        )
-        certificates = {f"tls_{role}_cert": str(key_file) for role in ("client", "scheduler", "worker")}
+        stack.enter_context(quiet_dask(options["dashboard"], {}))
         try:
-            cluster = CLUSTERS[kind](
-                job_cls=job,
-                name="msfilter",
-                security=Security(require_encryption=True, tls_ca_file=str(key_file), **certificates),
-                scheduler_options={"host": host, "port": 0, **dashboard_options(options["dashboard"])},
-                silence_logs=False,
-                **job_arguments(options, host, key_file.read_text(encoding="ascii"), key_file),
-            )
+            cluster: Any = stack.enter_context(start_scheduler(host, key, options["dashboard"]))
         except RuntimeError as error:
             raise ClusterError(
                 f"The scheduler cannot listen on {host} ({error}). "
                 "Set cluster.host to an address of this machine."
             ) from None
-        stack.enter_context(cluster)
         client = stack.enter_context(Client(cluster))
-        keeper = _JobKeeper(cluster, options)
-        keeping = asyncio.run_coroutine_threadsafe(keeper.run(), cluster.loop.asyncio_loop)
-        stack.callback(keeping.cancel)
+        script = JobScript(system, cluster.scheduler_address, host, for_jobs)
+        for note in system.notes:
+            announce(note)
         if options["dashboard"] is not None:
             announce(f"Dashboard: {dashboard_link(cluster)} on {socket.gethostname()}")
-        announce(f"Waiting up to {options['wait']:g} s for the first {kind} job to start (cluster.wait).")
-        WorkerWatch(client, options).wait(meanwhile=keeper.check)
+        announce(
+            f"Waiting up to {options['wait']:g} s for the first {kind} job to start (cluster.wait). "
+            f"The jobs are named {system.name}."
+        )
+        # Every WorkerWatch of this client looks for it there.
+        cluster.job_keeper = stack.enter_context(JobKeeper(system, script.text, _Workers(cluster)))
+        WorkerWatch(client, options).wait()
         yield client
+
+
+def _new_job_name() -> str:
+    """Of 15 characters, which is all that some versions of PBS allow."""
+    return "msfilter-" + "".join(secrets.choice(string.ascii_lowercase + string.digits) for _ in range(6))
 
 
 def scheduler_host(options: Options) -> str:
     """The address to listen on. Left to itself, Dask listens on all, and probes a route to the internet."""
-    if options["host"]:
+    if options["host"] not in (None, "0.0.0.0", "::"):
         return str(options["host"])
     addresses = {
         name: address.address
@@ -100,15 +94,16 @@ def scheduler_host(options: Options) -> str:
 
 
 @contextmanager
-def _temporary_key(parent: str | None) -> Iterator[Path]:
-    """A new key and its certificate, in one file in a folder that only this user can open."""
-    if parent:
-        _make_folder(parent, "key_directory")
-    security = Security.temporary()
-    with tempfile.TemporaryDirectory(prefix="msfilter-", dir=parent) as folder:
+def _key_for_jobs(text: str, shared: str | None) -> Iterator[Path | str]:
+    """The key itself, or a file of it in a folder under `shared` that only this user can open."""
+    if not shared:
+        yield text
+        return
+    _make_folder(shared, "key_directory")
+    with tempfile.TemporaryDirectory(prefix="msfilter-", dir=shared) as folder:
         file = Path(folder, "key.pem")
         file.touch(mode=0o600)
-        file.write_text(security.tls_worker_key + security.tls_worker_cert, encoding="ascii")
+        file.write_text(text, encoding="ascii")
         yield file
 
 
@@ -120,75 +115,23 @@ def _make_folder(path: str, key: str) -> None:
         raise InputError(f"cluster.{key}: cannot write in {path}: {error.strerror}.") from None
 
 
-class _JobKeeper:
-    """Keeps the wanted number of jobs queued or running. It runs on the scheduler's event loop."""
+class _Workers:
+    """The keeper's view of the scheduler, whose state may be touched only on its own event loop."""
 
-    def __init__(self, cluster: Any, options: Options) -> None:
+    def __init__(self, cluster: Any) -> None:
         self._cluster = cluster
-        self._cores = min(options["cores"], options["workers"])
-        self._most = math.ceil(options["workers"] / self._cores)
-        self._least = math.ceil((options["min_workers"] or options["workers"]) / self._cores)
-        self._last_alive: dict[str, float] = {}
-        self._last_needed = time.monotonic()
-        self._all_refused = False
-        cluster.last_refusal = None  # for WorkerWatch's advice
+        self.address: str = cluster.scheduler_address
 
-    async def run(self) -> None:
-        while True:
-            workers = self._workers_by_job()
-            self._drop_lost_jobs(workers)
-            await self._resize(workers)
-            await asyncio.sleep(0.25)
+    def census(self) -> Census:
+        async def count() -> Census:
+            scheduler = self._cluster.scheduler
+            jobs: dict[str, dict[str, int]] = defaultdict(dict)
+            for worker in scheduler.workers.values():
+                jobs[str(worker.name).partition("-")[0]][worker.address] = len(worker.processing)
+            return Census(dict(jobs), len(scheduler.queued) + len(scheduler.unrunnable))
 
-    def check(self) -> None:
-        if self._all_refused:
-            raise ClusterError(self._cluster.last_refusal)
+        return self._cluster.sync(count)
 
-    def _workers_by_job(self) -> dict[str, list[Any]]:
-        workers = defaultdict(list)
-        for worker in self._cluster.scheduler.workers.values():
-            name = str(worker.name)
-            workers[name.rpartition("-")[0] if self._cores > 1 else name].append(worker)
-        return workers
-
-    def _drop_lost_jobs(self, workers: dict[str, list[Any]]) -> None:
-        """Forget jobs that retired, were pre-empted or were refused; `_resize` then submits others."""
-        cluster, now = self._cluster, time.monotonic()
-        refusals = {name: job.refusal for name, job in cluster.workers.items() if job.refusal}
-        if cluster.workers:
-            cluster.last_refusal = next(iter(refusals.values()), None)
-            self._all_refused = len(refusals) == len(cluster.workers)
-        for name in list(cluster.worker_spec):
-            if name in workers:
-                self._last_alive[name] = now
-            elif name in refusals:
-                self._last_alive.setdefault(name, now + 3 * LOST_SECONDS)  # a full queue is asked less often
-            if now - self._last_alive.get(name, now) > LOST_SECONDS:
-                self._forget(name)
-
-    async def _resize(self, workers: dict[str, list[Any]]) -> None:
-        scheduler, jobs = self._cluster.scheduler, self._cluster.worker_spec
-        tasks = len(scheduler.queued) + len(scheduler.unrunnable)
-        tasks += sum(len(worker.processing) for worker in scheduler.workers.values())
-        wanted = min(self._most, max(self._least, math.ceil(tasks / self._cores)))
-        if wanted >= len(jobs):
-            self._last_needed = time.monotonic()
-            if wanted > len(jobs):
-                self._cluster.scale(jobs=wanted)
-        elif time.monotonic() - self._last_needed > SPARE_SECONDS:
-            idle = [name for name in jobs if not any(worker.processing for worker in workers.get(name, []))]
-            spare = sorted(idle, key=lambda name: name in workers)[: len(jobs) - wanted]  # queued ones first
-            # Retiring moves their results to the workers that stay.
-            if leaving := [worker.address for name in spare for worker in workers.get(name, [])]:
-                with suppress(OSError):  # one of them died meanwhile
-                    await scheduler.retire_workers(leaving, close_workers=True)
-            for name in spare:
-                self._forget(name)
-            self._cluster.scale(jobs=len(jobs))
-
-    def _forget(self, name: str) -> None:
-        """The next `scale` cancels this job."""
-        self._cluster.worker_spec.pop(name, None)
-        self._last_alive.pop(name, None)
-        # A name that came back would be taken for the old job, and no new one submitted.
-        self._cluster._i += 1
+    def retire(self, addresses: list[str]) -> None:
+        with suppress(OSError):  # one of them died meanwhile
+            self._cluster.sync(self._cluster.scheduler.retire_workers, addresses, close_workers=True)

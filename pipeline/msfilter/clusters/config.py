@@ -1,5 +1,6 @@
 """Checking the `cluster.*` keys. Which keys a kind has, and their defaults, is in conf/cluster/."""
 
+import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -14,6 +15,7 @@ from msfilter_core.reading.locations import conf_directory
 BATCH_KINDS = ("slurm", "pbs", "sge", "lsf")
 KINDS = ("local", *BATCH_KINDS, "remote")
 MAX_WORKERS = 10_000
+NO_MEMORY_REQUEST = 0
 
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 
@@ -45,6 +47,12 @@ def resolve(config: Mapping[str, Any]) -> Options:
     return options
 
 
+def lifetime(options: Options) -> float:
+    """Seconds until a worker retires. The rest of a walltime is for the prologue, the imports and leaving."""
+    walltime = options.get("walltime", math.inf)
+    return float(walltime - min(walltime / 4, 300))
+
+
 def _whole(value: Any, low: int, high: int) -> int:
     if not re.fullmatch(r"\d{1,9}(\.0*)?", str(value)) or not low <= float(value) <= high:
         raise ValueError(f"a whole number from {low} to {high:,}")
@@ -71,11 +79,13 @@ def _wait(value: Any) -> float:
 
 
 def _memory(value: Any) -> int:
+    if str(value).lower() == "none":
+        return NO_MEMORY_REQUEST
     # Batch systems mean 1024**3 bytes by G and GB, so cluster.memory=16GB asks for --mem=16G.
     amount = re.fullmatch(r"(\d{1,9}(?:\.\d+)?) *([mgt])(?:i?b)?", str(value).strip().lower())
     if not amount or float(amount[1]) == 0:
-        raise ValueError("an amount with its unit, such as 500MiB or 16GiB")
-    return int(float(amount[1]) * 1024 ** (2 + "mgt".index(amount[2])))
+        raise ValueError("an amount with its unit, such as 500MiB or 16GiB, or none")
+    return math.ceil(float(amount[1]) * 1024 ** (2 + "mgt".index(amount[2])))
 
 
 def _word(value: Any) -> str:

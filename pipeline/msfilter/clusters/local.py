@@ -1,11 +1,14 @@
 """The default cluster: a scheduler in this process and workers on this machine, all on loopback.
 
+Other users of the machine can reach loopback too, so connections use TLS.
+
 Dask's own nannies start workers through `multiprocessing`, which runs the user's script again in each, and
 leaves them open to the terminal's Ctrl-C. Ours come from a separate program, `supervisor.py`.
 """
 
 from __future__ import annotations
 
+import json
 import os
 import subprocess
 import sys
@@ -15,7 +18,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from msfilter.clusters.config import Options
-from msfilter.clusters.scheduler import LOOPBACK, dashboard_link, dashboard_options, quiet_dask
+from msfilter.clusters.scheduler import LOOPBACK, dashboard_link, quiet_dask, start_scheduler
+from msfilter.clusters.tls import Key, new_key
 from msfilter.clusters.watch import ClusterError, WorkerWatch, announce
 
 if TYPE_CHECKING:
@@ -47,19 +51,12 @@ def local_cluster(options: Options) -> Iterator[Client]:
         stack.callback(supervisor.stop)
         # A dead process closes its socket, so a silent one is only busy, or the laptop was asleep.
         stack.enter_context(quiet_dask(options["dashboard"], {"distributed.scheduler.worker-ttl": None}))
-        from distributed import Client, LocalCluster
+        from distributed import Client
 
-        cluster = stack.enter_context(
-            LocalCluster(
-                n_workers=0,
-                host=LOOPBACK,
-                protocol="tcp://",
-                silence_logs=False,
-                scheduler_kwargs=dashboard_options(options["dashboard"]),
-            )
-        )
+        key = new_key()
+        cluster = stack.enter_context(start_scheduler(LOOPBACK, key, options["dashboard"]))
         workers = _worker_count(options["workers"])
-        supervisor.start_workers(cluster.scheduler_address, workers)
+        supervisor.start_workers(cluster.scheduler_address, workers, key)
         client = stack.enter_context(Client(cluster, timeout=options["wait"]))
         stack.callback(supervisor.stop)  # before the scheduler closes, which would wait for busy workers
         if options["dashboard"] is not None:
@@ -89,8 +86,9 @@ class _Supervisor:
         self._stopping = threading.Event()
         self._relaunching = threading.Lock()
 
-    def start_workers(self, address: str, count: int) -> None:
-        self._orders = f"{address} {count}"
+    def start_workers(self, address: str, count: int, key: Key) -> None:
+        # Through the pipe: other users can read a command line.
+        self._orders = json.dumps([address, count, key])
         self._send(self._orders)
 
     def check(self) -> None:

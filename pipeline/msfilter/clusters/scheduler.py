@@ -1,17 +1,33 @@
 """What the schedulers that msfilter starts have in common."""
 
+from __future__ import annotations
+
 import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from msfilter.clusters.tls import Key
+
+if TYPE_CHECKING:
+    from distributed import SpecCluster
 
 LOOPBACK = "127.0.0.1"
 
 
-def dashboard_options(port: int | None) -> dict[str, Any]:
-    """Dask serves HTTP even without a dashboard, by default to the whole network."""
-    return {"dashboard": port is not None, "dashboard_address": f"{LOOPBACK}:{port or 0}"}
+def start_scheduler(host: str, key: Key, dashboard: int | None) -> SpecCluster:
+    """A scheduler in this process, as yet without workers, that admits only those who have `key`.
+
+    Without a `host`, Dask would listen on every network, and probe a route to the internet for its address.
+    """
+    from distributed import Scheduler, SpecCluster
+
+    security = key.security()
+    options = {"host": host, "port": 0, "protocol": "tls://", "security": security}
+    # Dask serves HTTP even without a dashboard, by default to the whole network.
+    options |= {"dashboard": dashboard is not None, "dashboard_address": f"{LOOPBACK}:{dashboard or 0}"}
+    return SpecCluster(scheduler={"cls": Scheduler, "options": options}, security=security, name="msfilter")
 
 
 def dashboard_link(cluster: Any) -> str:

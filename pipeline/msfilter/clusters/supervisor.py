@@ -1,12 +1,14 @@
 """The program that keeps the local workers running.
 
-It reads "ADDRESS COUNT" from standard input, and replaces any worker that dies. At the next line, or when
-the input ends because the driver was killed, it kills them all. Workers hold nothing that needs saving.
+It reads [ADDRESS, COUNT, KEY] as a line of JSON from standard input, and replaces any worker that dies. At
+the next line, or when the input ends because the driver was killed, it kills them all. Workers hold nothing
+that needs saving.
 """
 
 import asyncio
 import gc
 import importlib
+import json
 import logging
 import multiprocessing
 import os
@@ -17,10 +19,11 @@ import threading
 from contextlib import suppress
 
 from msfilter.clusters.scheduler import LOOPBACK
+from msfilter.clusters.tls import Key
 
 # Forked workers share one round of imports. Elsewhere than on Linux, forking is missing or unsafe.
 _FORK = sys.platform == "linux"
-_PRELOADED = ("distributed", "msfilter.execution.jobs", "msfilter.execution.spread")
+_PRELOADED = ("distributed", "msfilter.execution.dispatch", "msfilter.studies.sweep.jobs")
 _DASK_SETTINGS = {"distributed.worker.profile.enabled": False, "distributed.worker.http.routes": []}
 
 
@@ -30,9 +33,10 @@ def main() -> None:
         _preload()
     # Unbuffered, because a forked child would inherit the lock of a buffer that a thread is reading.
     with open(0, "rb", buffering=0, closefd=False) as driver:
-        orders = driver.readline().decode().split()
-    if len(orders) != 2:
+        orders = driver.readline()
+    if not orders.startswith(b"["):
         return
+    address, count, key = json.loads(orders)
     stopping = threading.Event()
 
     def await_the_end() -> None:
@@ -41,7 +45,7 @@ def main() -> None:
 
     threading.Thread(target=await_the_end, daemon=True).start()
     with tempfile.TemporaryDirectory(prefix="msfilter-workers-", ignore_cleanup_errors=True) as scratch:
-        _keep_workers(orders[0], int(orders[1]), scratch, stopping)
+        _keep_workers(address, count, Key(*key), scratch, stopping)
 
 
 def _preload() -> None:
@@ -55,14 +59,14 @@ def _preload() -> None:
     gc.enable()
 
 
-def _keep_workers(address: str, count: int, scratch: str, stopping: threading.Event) -> None:
+def _keep_workers(address: str, count: int, key: Key, scratch: str, stopping: threading.Event) -> None:
     process = (
         multiprocessing.get_context("fork").Process if _FORK else multiprocessing.get_context("spawn").Process
     )
     try:
         while True:
             for _ in range(count - len(multiprocessing.active_children())):
-                process(target=_work, args=(address, scratch)).start()
+                process(target=_work, args=(address, key, scratch)).start()
             if stopping.wait(0.25):
                 return
     finally:
@@ -73,7 +77,7 @@ def _keep_workers(address: str, count: int, scratch: str, stopping: threading.Ev
             worker.join()
 
 
-def _work(address: str, scratch: str) -> None:
+def _work(address: str, key: Key, scratch: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_exit_with_the_supervisor, daemon=True).start()
     import dask
@@ -89,6 +93,8 @@ def _work(address: str, scratch: str) -> None:
             address,
             nthreads=1,
             host=LOOPBACK,
+            protocol="tls",
+            security=key.security(),
             dashboard_address=f"{LOOPBACK}:0",
             memory_limit=0,
             local_directory=scratch,

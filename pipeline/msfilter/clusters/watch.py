@@ -14,6 +14,8 @@ from msfilter.clusters.config import BATCH_KINDS, Options, resolve
 if TYPE_CHECKING:
     from distributed import Client
 
+    from msfilter.clusters.keeper import JobKeeper
+
 # Tasks travel as pickles, and results should not depend on which worker computed them.
 _MATCHED_PACKAGES = ("msfilter", "distributed", "numba")
 _REPLY_SECONDS = 30
@@ -35,9 +37,12 @@ class WorkerWatch:
         self._options = config if isinstance(config, Options) else resolve(config)
         self._checked: set[str] = set()
         self._last_seen = time.monotonic()
+        self._keeper: JobKeeper | None = getattr(client.cluster, "job_keeper", None)
 
     def check(self) -> int:
         """The number of workers now. Raises ClusterError if the sweep cannot go on."""
+        if self._keeper:
+            self._keeper.check()
         workers = self._workers()
         if newcomers := sorted(workers - self._checked):
             self._check_versions(newcomers)
@@ -99,19 +104,11 @@ class WorkerWatch:
         return f"The worker at {worker} has {there}, but this process has {here}. {cure}."
 
     def _advice(self) -> str:
-        if self._options["kind"] not in BATCH_KINDS:
-            if self._options["kind"] == "local" and self._client.cluster is not None:
-                return "Check that this machine has memory to spare, or lower cluster.workers."
-            return (
-                f"Start some with: dask worker {self._client.scheduler.address} --nthreads 1 --nworkers auto."
-            )
-        refusal = getattr(self._client.cluster, "last_refusal", None)
-        return refusal or (
-            "If the jobs were still queued, ask for less (cluster.walltime, cluster.cores, cluster.memory). "
-            f"If they ran, read their logs in {self._options['log_directory'] or 'the usual place'}: "
-            f"the compute nodes must reach {self._client.scheduler.address} (set cluster.interface, such as "
-            "ib0, or cluster.host) and find msfilter (set cluster.python or cluster.prologue)."
-        )
+        if self._keeper:
+            return self._keeper.advice()
+        if self._options["kind"] == "local" and self._client.cluster is not None:
+            return "Check that this machine has memory to spare, or lower cluster.workers."
+        return f"Start some with: dask worker {self._client.scheduler.address} --nthreads 1 --nworkers auto."
 
 
 def _release(name: str, version: str) -> list[str]:

@@ -4,12 +4,14 @@ import shlex
 import socket
 from types import SimpleNamespace
 
+import dask
 import psutil
 import pytest
 
 from msfilter.clusters import ClusterError, check_cluster, job_script, open_cluster
 from msfilter.clusters.batch import scheduler_host
 from msfilter.clusters.config import BATCH_KINDS, KINDS, resolve
+from msfilter.clusters.scripts import batch_system
 from msfilter_core.errors import InputError
 from msfilter_core.reading.locations import conf_directory
 
@@ -132,3 +134,76 @@ def test_the_scheduler_listens_where_other_nodes_can_reach_it(monkeypatch):
     assert host("198.51.100.1", interface="ib9", host="login1") == "login1"
     with pytest.raises(InputError, match="Did you mean 'ib0'"):
         host("198.51.100.1", interface="ib1")
+    assert host("198.51.100.1", host="0.0.0.0") == "198.51.100.1"
+
+
+def header(kind, **keys):
+    return "\n".join(line for line in job_script({"kind": kind, **keys}).splitlines() if line.startswith("#"))
+
+
+@pytest.mark.parametrize(
+    ("kind", "directive"),
+    [
+        ("slurm", "--mem-per-cpu=3G"),
+        ("slurm", "--mem 3G"),
+        ("pbs", "-l pmem=3gb"),
+        ("sge", "-l mem_free=3G"),
+        ("lsf", '-R "rusage[mem=3G]"'),
+    ],
+)
+def test_memory_can_be_asked_for_in_the_sites_way_or_not_at_all(kind, directive, capsys):
+    assert header(kind).count("mem") == 1
+    assert "mem" not in header(kind, memory="none")
+    assert header(kind, directives=directive).count("mem") == 1
+    assert capsys.readouterr().err == ""
+    assert directive in header(kind, directives=directive, memory="1GB")
+    assert "cluster.memory is not used" in capsys.readouterr().err
+
+
+def test_memory_is_not_rounded_up_to_gigabytes():
+    assert "--mem=1536M" in header("slurm", memory="1.5GB", directives="--mem-bind=local")
+
+
+@pytest.mark.parametrize("unit", ['"GB"', "'MB'  # since 2020", ""])
+def test_lsf_reserves_memory_whatever_its_unit_is(unit, tmp_path, monkeypatch):
+    (tmp_path / "lsf.conf").write_text(f"LSF_UNIT_FOR_LIMITS={unit}\n")
+    monkeypatch.setenv("LSF_ENVDIR", str(tmp_path))
+    lines = header("lsf", memory="3GB").splitlines()
+    assert [line for line in lines if "-M" in line or "rusage" in line] == [
+        '#BSUB -R "rusage[mem=3072MB]"',
+        "#BSUB -M 3072MB",
+    ]
+    assert "rusage[mem=3072MB/host]" in header("lsf", memory="3GB", cores=4)
+
+
+@pytest.mark.parametrize("kind", BATCH_KINDS)
+def test_dask_jobqueues_configuration_only_fills_gaps_and_is_reported(kind, capsys):
+    plain = job_script({"kind": kind, "queue": "ours", "account": "physics"})
+    theirs = {"queue": "theirs", "project": "physics", "job-mem": "1T", "job_cpu": 64, "ncpus": 64}
+    theirs |= {"job-directives-skip": ["-"], "resource-spec": "nodes=9", "shebang": "#!/bin/csh"}
+    with dask.config.set({f"jobqueue.{kind}.{name}": value for name, value in theirs.items()}):
+        assert job_script({"kind": kind, "queue": "ours"}) == plain
+    taken, ignored = capsys.readouterr().err.splitlines()
+    assert taken.endswith("project=physics.")
+    assert all(name in ignored for name in ("queue", "job-mem", "job-cpu", "shebang"))
+
+
+def test_sbatchs_environment_only_fills_gaps_and_is_reported(monkeypatch):
+    theirs = {"TIMELIMIT": "5", "PARTITION": "theirs", "ACCOUNT": "physics", "MEM_PER_CPU": "1G", "WAIT": "1"}
+    for name, value in theirs.items():
+        monkeypatch.setenv(f"SBATCH_{name}", value)
+    slurm = batch_system(resolve({"kind": "slurm", "queue": "ours"}), "name")
+    passed_on = {name for name in slurm.commands.environment if name.startswith("SBATCH_")}
+    assert passed_on == {"SBATCH_ACCOUNT", "SBATCH_MEM_PER_CPU"}
+    assert "SBATCH_TIMELIMIT=5 is ignored: cluster.walltime decides." in slurm.notes
+    assert "SBATCH_ACCOUNT=physics applies: cluster.account is not set." in slurm.notes
+    assert "mem" not in header("slurm")
+
+
+@pytest.mark.parametrize(
+    ("kind", "directive"),
+    [("slurm", "--time=10"), ("pbs", "-l walltime=600"), ("sge", "-l h_rt=600"), ("lsf", "-W 10")],
+)
+def test_a_time_limit_among_the_directives_is_warned_of(kind, directive, capsys):
+    header(kind, directives=directive)
+    assert "workers retire by cluster.walltime" in capsys.readouterr().err

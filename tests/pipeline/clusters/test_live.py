@@ -5,139 +5,32 @@ import json
 import os
 import signal
 import socket
+import ssl
 import subprocess
-import sys
 import time
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 
 import numpy as np
 import psutil
 import pytest
 from dask.system import cpu_count
 from distributed import Client, Event, Security
+from distributed.utils import get_ip
 
 import msfilter
-from msfilter.clusters import ClusterError, WorkerWatch, batch, head_start, open_cluster
+from clustering import PATIENCE, eventually, listening_hosts, running
+from msfilter.clusters import ClusterError, WorkerWatch, head_start, keeper, open_cluster
+from msfilter.clusters.tls import new_key
 from msfilter_core import Filter, load_model
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs process groups and a shell")
 
-PATIENCE = 120
 SLURM = {"kind": "slurm", "host": "127.0.0.1", "workers": 1, "dashboard": None, "wait": PATIENCE}
 HTTP_ON_LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-
-SUBMIT = """
-import os, pathlib, subprocess, sys
-spool = pathlib.Path(__file__).parent
-if (spool / "refusal").exists():
-    sys.exit((spool / "refusal").read_text())
-script = pathlib.Path(sys.argv[1]).read_text() if sys.argv[1:] else sys.stdin.read()
-node = spool / f"node-{os.getpid()}"
-node.mkdir()
-(node / "script").write_text(script)
-log = (node / "log").open("w")
-job = subprocess.Popen(["bash", "script"], cwd=node, env={**os.environ, "TMPDIR": str(node)},
-                       stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True)
-(spool / f"{job.pid}.job").touch()
-print("Submitted batch job", job.pid)
-"""
-CANCEL = """
-import os, pathlib, signal, sys
-job = pathlib.Path(__file__).with_name(f"{sys.argv[1]}.job")
-job.rename(job.with_suffix(".cancelled"))
-os.killpg(int(sys.argv[1]), signal.SIGKILL)
-"""
-
-# Every Python process that a test starts loads this, and so fails rather than leave loopback.
-LOOPBACK_ONLY = """
-import socket
-
-def guarded(method):
-    def call(self, address):
-        if self.family != socket.AF_UNIX and address[0] not in ("127.0.0.1", "::1", "localhost"):
-            raise AssertionError(f"{method.__name__} to {address}, which is not on loopback")
-        return method(self, address)
-    return call
-
-for name in ("bind", "connect"):
-    replace(socket.socket, name, guarded(getattr(socket.socket, name)))
-"""
-
-
-@pytest.fixture(autouse=True)
-def loopback_only(tmp_path, monkeypatch):
-    exec(LOOPBACK_ONLY, {"replace": monkeypatch.setattr})
-    folder = tmp_path / "site"
-    folder.mkdir()
-    (folder / "sitecustomize.py").write_text(f"replace = setattr{LOOPBACK_ONLY}")
-    monkeypatch.setenv("PYTHONPATH", str(folder), prepend=os.pathsep)
-    monkeypatch.syspath_prepend(folder)
-
-
-def eventually(condition):
-    deadline = time.monotonic() + PATIENCE
-    while not (outcome := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
-    return outcome
-
-
-def running(pid):
-    try:
-        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
 
 
 def worker_pids(client):
     return set(client.run(os.getpid).values())
-
-
-def listening_hosts(pids):
-    sockets = [one for pid in pids for one in psutil.Process(pid).net_connections()]
-    return {one.laddr.ip for one in sockets if one.status == psutil.CONN_LISTEN}
-
-
-class BatchSystem:
-    def __init__(self, spool):
-        self.spool = spool
-        spool.mkdir()
-        for names, program in ((("sbatch", "qsub", "bsub"), SUBMIT), (("scancel", "qdel", "bkill"), CANCEL)):
-            for name in names:
-                (spool / name).write_text(f"#!{sys.executable} -S{program}")
-                (spool / name).chmod(0o700)
-
-    def jobs(self, state="job"):
-        return {int(file.stem) for file in self.spool.glob(f"*.{state}")}
-
-
-@pytest.fixture
-def batch_system(tmp_path, monkeypatch):
-    system = BatchSystem(tmp_path / "spool")
-    monkeypatch.setenv("PATH", f"{system.spool}{os.pathsep}{os.environ['PATH']}")
-    monkeypatch.setattr(batch, "LOST_SECONDS", 0.5)
-    yield system
-    for job in system.jobs():
-        with suppress(OSError):
-            os.killpg(job, signal.SIGKILL)
-
-
-@pytest.fixture
-def spawn(tmp_path):
-    """Starts Python programs, in an empty folder unless told otherwise, and ends them after the test."""
-    (tmp_path / "elsewhere").mkdir()
-    with ExitStack() as stack:
-
-        def start(*arguments, **options):
-            options = {"cwd": tmp_path / "elsewhere", "stderr": subprocess.DEVNULL, "text": True, **options}
-            process = subprocess.Popen(
-                [sys.executable, *map(str, arguments)], start_new_session=True, **options
-            )
-            stack.enter_context(process)
-            stack.callback(process.kill)
-            return process
-
-        yield start
 
 
 def start_scheduler(spawn, tmp_path, *arguments):
@@ -162,12 +55,37 @@ def start_worker(spawn, address, *arguments, **options):
     )
 
 
+def assert_strangers_are_turned_away(address):
+    for attempt, security in ((address.replace("tls:", "tcp:"), None), (address, new_key().security())):
+        with pytest.raises(OSError):
+            Client(attempt, security=security, timeout=0.3)
+    # One who does not care whom it talks to, and shows no key, is hung up on before Dask's greeting.
+    trusting = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    trusting.check_hostname, trusting.verify_mode = False, ssl.CERT_NONE
+    port = int(address.rpartition(":")[2])
+    with (
+        suppress(ssl.SSLError, ConnectionError),
+        socket.create_connection(("127.0.0.1", port), PATIENCE) as raw,trusting.wrap_socket(raw) as connection
+    ):
+        assert connection.recv(1) == b""
+
+
+def test_dasks_probe_for_its_own_address_would_be_caught(outside_attempts):
+    """Every test here ends by checking that this file is empty."""
+    with pytest.raises(AssertionError, match="not on loopback"):
+        get_ip()
+    assert outside_attempts.read_text().startswith("connect")
+    outside_attempts.write_text("")
+
+
 def test_the_local_cluster_is_private_quiet_and_replaces_what_dies(capfd):
     cores = cpu_count()
     with head_start(), open_cluster({"kind": "local", "workers": min(cores, 2)}) as client:
         assert list(client.nthreads().values()) == [1] * min(cores, 2)
         first = worker_pids(client)
         assert listening_hosts({os.getpid(), *first}) == {"127.0.0.1"}
+        for address in (client.scheduler.address, next(iter(client.nthreads()))):
+            assert_strangers_are_turned_away(address)
 
         victim, *others = first
         os.kill(victim, signal.SIGKILL)
@@ -238,81 +156,78 @@ def test_local_workers_that_cannot_start_end_the_wait(monkeypatch):
         pass
 
 
-def test_slurm_workers_connect_over_tls_and_are_cancelled(batch_system):
+def test_slurm_workers_connect_over_tls_and_are_cancelled(stand_in):
     with open_cluster(SLURM | {"prologue": ["export GREETING='from the prologue'"]}) as client:
-        assert type(client.cluster).__name__ == "SLURMCluster"
         assert client.submit(os.getenv, "GREETING").result(PATIENCE) == "from the prologue"
         assert all(
             address.startswith("tls://127.0.0.1:")
             for address in [client.scheduler.address, *client.nthreads()]
         )
-        (job,) = batch_system.jobs()
-        family = [child.pid for child in psutil.Process(job).children(recursive=True)]
+        (job,) = stand_in.jobs()
+        family = [child.pid for child in psutil.Process(stand_in.pid(job)).children(recursive=True)]
         assert listening_hosts([os.getpid(), *family]) == {"127.0.0.1"}
-        with pytest.raises(OSError):
-            Client(client.scheduler.address, security=Security.temporary(), timeout=0.5)
-    assert (batch_system.jobs(), batch_system.jobs("cancelled")) == (set(), {job})
+        assert_strangers_are_turned_away(client.scheduler.address)
+    assert stand_in.jobs("cancelled") == stand_in.jobs() == {job}
 
 
 @pytest.mark.slow
-def test_a_job_ends_and_removes_its_key_when_the_driver_is_killed(batch_system, spawn):
+def test_a_job_ends_and_removes_its_key_when_the_driver_is_killed(stand_in, spawn):
     script = f"from msfilter.clusters import open_cluster\nwith open_cluster({SLURM}): input('ready\\n')"
     driver = spawn("-c", script, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
     assert driver.stdout.readline() == "ready\n"
-    (job,), (key,) = batch_system.jobs(), batch_system.spool.glob("node-*/tmp.*")
+    (job,), (key,) = stand_in.jobs(), stand_in.spool.glob("node-*/tmp.*")
     assert key.stat().st_mode & 0o077 == 0
     driver.kill()
-    eventually(lambda: not running(job))
+    eventually(lambda: not running(stand_in.pid(job)))
     assert not key.exists()
 
 
-def test_a_refused_job_is_reported_in_the_batch_systems_words(batch_system):
-    (batch_system.spool / "refusal").write_text("sbatch: error: invalid partition specified: nope")
-    with pytest.raises(ClusterError, match=r"(?s)invalid partition.*cluster\.queue"), open_cluster(SLURM):
-        pass
-
-
-def test_workers_that_never_connect_give_advice_and_leave_no_job(batch_system):
+def test_workers_that_never_connect_give_advice_and_leave_no_job(stand_in):
     with pytest.raises(ClusterError, match=r"No worker connected within 2 s.*cluster\.interface"):  # noqa: SIM117
         with open_cluster(SLURM | {"prologue": "sleep 1000", "wait": 2}):
             pass
-    assert (len(batch_system.jobs()), len(batch_system.jobs("cancelled"))) == (0, 1)
+    assert stand_in.jobs("cancelled") == stand_in.jobs() == {100}
 
 
 @pytest.mark.slow
-def test_a_pre_empted_job_is_replaced(batch_system, tmp_path):
-    config = SLURM | {"kind": "lsf", "workers": 2, "cores": 2, "key_directory": str(tmp_path / "shared keys")}
+@pytest.mark.parametrize("kind", ["sge"])
+def test_a_pre_empted_job_is_replaced(stand_in, tmp_path):
+    config = SLURM | {"kind": "sge", "workers": 2, "cores": 2, "key_directory": str(tmp_path / "shared keys")}
     with open_cluster(config) as client:
         client.wait_for_workers(2, PATIENCE)
-        before, (job,) = worker_pids(client), batch_system.jobs()
-        os.killpg(job, signal.SIGKILL)
+        before, (job,) = worker_pids(client), stand_in.jobs()
+        os.killpg(stand_in.pid(job), signal.SIGKILL)
         eventually(lambda: not any(map(running, before)))
         assert client.submit(os.getpid).result(PATIENCE) not in before
-        assert (len(batch_system.jobs()), batch_system.jobs("cancelled")) == (1, {job})
-    assert not any("PRIVATE KEY" in script.read_text() for script in batch_system.spool.glob("*/script"))
+        assert (len(stand_in.left()), stand_in.jobs("cancelled")) == (1, {job})
+    assert not any("PRIVATE KEY" in script.read_text() for script in stand_in.spool.glob("*/script"))
     assert list((tmp_path / "shared keys").iterdir()) == []
 
 
 @pytest.mark.slow
-def test_workers_retire_before_their_walltime_and_are_replaced(batch_system):
+@pytest.mark.parametrize("kind", ["lsf"])
+def test_workers_retire_before_their_walltime_and_are_replaced(stand_in):
     # The stand-in enforces no walltime, so only retiring can end the first job.
-    with open_cluster(SLURM | {"walltime": "8s"}) as client:
+    with open_cluster(SLURM | {"kind": "lsf", "walltime": "8s"}) as client:
         first = set(client.nthreads())
         eventually(lambda: set(client.nthreads()) - first)
-        assert batch_system.jobs("cancelled")
+        assert stand_in.jobs("cancelled")
+    # LSF shows scripts to everyone.
+    assert not any("PRIVATE KEY" in script.read_text() for script in stand_in.spool.glob("*/script"))
 
 
 @pytest.mark.slow
-def test_an_adaptive_cluster_follows_the_work(batch_system, monkeypatch):
-    monkeypatch.setattr(batch, "SPARE_SECONDS", 0.5)
+@pytest.mark.parametrize("kind", ["pbs"])
+def test_an_adaptive_cluster_follows_the_work(stand_in, monkeypatch):
+    monkeypatch.setattr(keeper, "SPARE_SECONDS", 0.5)
     with open_cluster(SLURM | {"kind": "pbs", "workers": 2, "min_workers": 1}) as client:
-        assert len(batch_system.jobs()) == 1
+        assert len(stand_in.left()) == 1
         release = Event(client=client)
         tasks = [client.submit(Event.wait, release, pure=False) for _ in range(5)]
         client.wait_for_workers(2, PATIENCE)
-        assert len(batch_system.jobs()) == 2
+        assert len(stand_in.left()) == 2
         release.set()
-        eventually(lambda: len(batch_system.jobs()) == 1)
+        eventually(lambda: len(stand_in.left()) == 1)
         assert client.gather(tasks) == [True] * 5
 
 
@@ -393,11 +308,11 @@ def sweep_without_files(spawn, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_slurm_sweep_needs_no_files_on_its_workers(batch_system, sweep_without_files, tmp_path):
+def test_a_slurm_sweep_needs_no_files_on_its_workers(stand_in, sweep_without_files, tmp_path):
     gate = tmp_path / "gate"
     keys = ["cluster=slurm", "cluster.host=127.0.0.1", "cluster.workers=1", "cluster.dashboard=null"]
     sweep_without_files([*keys, f"cluster.prologue=until [ -e '{gate}' ]; do sleep 0.1; done"], gate.touch)
-    assert (len(batch_system.jobs()), len(batch_system.jobs("cancelled"))) == (0, 1)
+    assert stand_in.jobs("cancelled") == stand_in.jobs() == {100}
 
 
 @pytest.mark.slow
