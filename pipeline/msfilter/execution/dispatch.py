@@ -1,4 +1,4 @@
-"""Keeps a bounded window of tasks in flight, dearest first, and finds the job that kills its worker."""
+"""Keeps a bounded window of tasks in flight, dearest first, and finds jobs that kill or outlast workers."""
 
 import asyncio
 import math
@@ -7,7 +7,7 @@ import sys
 import time
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import Future as Arrival
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,10 +17,11 @@ from typing import Any
 import cloudpickle
 from distributed import Client, Future
 
-from msfilter.clusters import WorkerWatch
+from msfilter.clusters import ClusterError, WorkerWatch
 from msfilter.execution.jobs import Failure, Job, attempt
+from msfilter.execution.overruns import Overruns, report_start
 from msfilter.execution.spread import DaskSpread, describe_loss
-from msfilter_core.errors import InputError
+from msfilter_core.errors import InputError, Notice
 
 TASKS_PER_THREAD = 2
 BATCH_JOBS = 64
@@ -28,9 +29,12 @@ BATCH_SECONDS = 0.5
 """Small jobs share a task up to this guessed cost, so that the scheduler's cost for each vanishes."""
 BATCH_DEADLINE_SECONDS = 2.0
 """A task whose jobs were dearer than guessed hands back those that it has not begun."""
+OVERRUNS_IN_A_ROW = 3
+"""Each costs two whole jobs of a batch system, so after this many the rest are not tried."""
 
 
-def perform_batch(pickled: bytes, width: int, chunk_size: int | None) -> list[Any]:
+def perform_batch(pickled: bytes, width: int, chunk_size: int | None, topic: str) -> list[Any]:
+    report_start(topic)
     deadline = time.monotonic() + BATCH_DEADLINE_SECONDS
     spread = DaskSpread(width, chunk_size)
     results = []
@@ -57,7 +61,7 @@ class Dispatcher:
         watch: WorkerWatch,
         chunk_size: int | None,
         tick: Callable[[], None],
-        warn: Callable[[str], None],
+        warn: Callable[[Notice], None],
     ) -> None:
         self._client, self._watch, self._chunk_size = client, watch, chunk_size
         self._tick, self._warn = tick, warn
@@ -65,7 +69,12 @@ class Dispatcher:
         self._suspects: deque[Job] = deque()
         self._flying: dict[Arrival[Any], _Task] = {}
         self._arrivals: SimpleQueue[Arrival[Any]] = SimpleQueue()
-        self._threads, self._next_look = 1, 0.0
+        self._overruns = Overruns(client)
+        self._overran: dict[str, str] = {}
+        """Why tasks were given up, by their keys."""
+        self._overruns_in_a_row = 0
+        self._next_look = 0.0
+        self.threads = 1
         self.seconds_left = 0.0
         """The guessed cost of the jobs that have not ended."""
 
@@ -74,6 +83,11 @@ class Dispatcher:
         self._waiting.extend(sorted(jobs, key=lambda job: -job.seconds))
         self.seconds_left = sum(job.seconds for job in self._waiting)
         while self._waiting or self._flying or self._suspects:
+            if self._overruns_in_a_row >= OVERRUNS_IN_A_ROW:
+                raise ClusterError(
+                    f"{self._overruns_in_a_row} tasks in a row outlasted their workers, so no more jobs are "
+                    "spent on the rest. Raise cluster.walltime, and repeat the command to resume."
+                )
             self._look_at_cluster()
             self._fill_window()
             try:
@@ -95,18 +109,28 @@ class Dispatcher:
         for arrival, task in self._flying.items():
             arrival.cancel()
             task.future.release()
+        with suppress(OSError):
+            self._overruns.close()
 
     def _look_at_cluster(self) -> None:
         if time.monotonic() >= self._next_look:
             self._watch.check()
             with suppress(OSError):  # The watch reports a scheduler that stays silent.
-                self._threads = max(1, sum(self._client.nthreads().values()))
+                workers = self._client.nthreads()
+                self.threads = max(1, sum(workers.values()))
+                self._give_up_overruns(workers)
             self._next_look = time.monotonic() + 1
+
+    def _give_up_overruns(self, workers: Collection[str]) -> None:
+        arrivals = {str(task.future.key): arrival for arrival, task in self._flying.items()}
+        for key, reason in self._overruns.find(arrivals, workers).items():
+            if arrivals[key].cancel():  # it then arrives, unless its result just has
+                self._overran[key] = reason
 
     def _fill_window(self) -> None:
         if any(task.alone for task in self._flying.values()):
             return
-        window = TASKS_PER_THREAD * self._threads + 1
+        window = TASKS_PER_THREAD * self.threads + 1
         while self._waiting and len(self._flying) < window:
             allowance = min(BATCH_SECONDS, self.seconds_left / (2 * window))
             batch = [self._waiting.popleft()]
@@ -121,13 +145,15 @@ class Dispatcher:
 
     def _submit(self, jobs: list[Job], *, alone: bool) -> None:
         # A job is split only if, done in one piece, it would leave the other threads waiting for it.
-        fair_threads = self._threads * jobs[0].seconds / max(self.seconds_left, jobs[0].seconds, 1e-9)
-        splits = self._threads > 1 and fair_threads > 0.5
-        width = min(2 * self._threads, math.ceil(4 * fair_threads)) if splits else 1
+        fair_threads = self.threads * jobs[0].seconds / max(self.seconds_left, jobs[0].seconds, 1e-9)
+        splits = self.threads > 1 and fair_threads > 0.5
+        width = min(2 * self.threads, math.ceil(4 * fair_threads)) if splits else 1
         with warnings.catch_warnings():
             # Dask would have large arguments scattered, but scattered data are lost with their worker.
             warnings.filterwarnings("ignore", "Sending large graph")
-            future = self._client.submit(perform_batch, _pickle(jobs), width, self._chunk_size, pure=False)
+            future = self._client.submit(
+                perform_batch, _pickle(jobs), width, self._chunk_size, self._overruns.topic, pure=False
+            )
         # Fetched on the client's own loop: `future.result()` would block if the worker had just died.
         loop = self._client.loop.asyncio_loop  # type: ignore[union-attr]
         arrival = asyncio.run_coroutine_threadsafe(_fetch(future), loop)
@@ -136,6 +162,12 @@ class Dispatcher:
 
     def _receive(self, arrival: Arrival[Any]) -> list[tuple[Job, Any]]:
         task = self._flying.pop(arrival)
+        if reason := self._overran.pop(str(task.future.key), None):
+            task.future.release()
+            if len(task.jobs) > 1:
+                return self._try_alone(task, reason)
+            self._overruns_in_a_row += 1
+            return [(task.jobs[0], Failure(reason))]
         try:
             results = arrival.result()
         except Exception as error:
@@ -145,11 +177,15 @@ class Dispatcher:
             if task.alone:
                 return [(task.jobs[0], Failure(reason))]
             # Dask blames every task that a dying worker held, so each gets a hearing of its own.
-            self._warn(f"task lost: {reason} Its work will be tried again alone, after the rest.")
-            self._suspects.extend(task.jobs)
-            return []
+            return self._try_alone(task, reason)
+        self._overruns_in_a_row = 0
         self._waiting.extendleft(reversed(task.jobs[len(results) :]))
         return list(zip(task.jobs, results, strict=False))
+
+    def _try_alone(self, task: _Task, reason: str) -> list[tuple[Job, Any]]:
+        self._warn(Notice("task lost", f"{reason} Its work will be tried again alone, after the rest."))
+        self._suspects.extend(task.jobs)
+        return []
 
 
 async def _fetch(future: Future) -> Any:
@@ -158,7 +194,9 @@ async def _fetch(future: Future) -> Any:
 
 def _pickle(jobs: list[Job]) -> bytes:
     """Pickled here, so that the scheduler never looks inside, and a user's estimator travels as code."""
-    homes = {base.__module__ for job in jobs for base in getattr(job, "estimator", object).__mro__}
+    homes = {
+        base.__module__ for job in jobs for plugin in getattr(job, "plugins", ()) for base in plugin.__mro__
+    }
     ours = (
         "msfilter_core",
         "__main__",
