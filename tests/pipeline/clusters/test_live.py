@@ -65,7 +65,8 @@ def assert_strangers_are_turned_away(address):
     port = int(address.rpartition(":")[2])
     with (
         suppress(ssl.SSLError, ConnectionError),
-        socket.create_connection(("127.0.0.1", port), PATIENCE) as raw,trusting.wrap_socket(raw) as connection
+        socket.create_connection(("127.0.0.1", port), PATIENCE) as raw,
+        trusting.wrap_socket(raw) as connection,
     ):
         assert connection.recv(1) == b""
 
