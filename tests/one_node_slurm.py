@@ -13,7 +13,7 @@ import pytest
 
 from clustering import PATIENCE, eventually, listening_hosts
 
-PROGRAMS = ("mungekey", "munged", "slurmctld", "slurmd", "sbatch", "squeue", "scancel", "sinfo")
+PROGRAMS = ("mungekey", "munged", "slurmctld", "slurmd", "sbatch", "squeue", "scancel", "scontrol", "sinfo")
 CONFIGURATION = """\
 ClusterName=trial
 SlurmctldHost=localhost(127.0.0.1)

@@ -190,11 +190,14 @@ class JobKeeper:
                 if self._is_hopeless():
                     raise ClusterError(f"No {self._system.options['kind']} job gave a worker. {failure}")
                 self._trouble = failure
-            elif job.joined is not None and (over or now - job.last_alive > LOST_SECONDS):
+            elif job.joined is None:
+                continue
+            elif job.last_alive - job.joined > 0.9 * lifetime(self._system.options):
+                self._drop(job)  # its workers have retired
+            elif over or now - job.last_alive > LOST_SECONDS:
                 self._drop(job)
-                if job.last_alive - job.joined < 0.9 * lifetime(self._system.options):  # or else it retired
-                    reason = f" ({over.reason})" if over and over.reason else ""
-                    announce(f"Job {job.id or job.label} has lost its workers{reason}, and will be replaced.")
+                reason = f" ({over.reason})" if over and over.reason else ""
+                announce(f"Job {job.id or job.label} has lost its workers{reason}, and will be replaced.")
         if failure:
             announce(f"{failure}\nAnother job will be submitted.")
             self._pause(self._failures)

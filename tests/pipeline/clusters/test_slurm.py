@@ -16,8 +16,9 @@ from sweeping import WALK, WALK_ARGUMENTS, assert_same_results, calls
 
 pytestmark = pytest.mark.slow
 
-ON_SLURM = ["cluster=slurm", "cluster.host=127.0.0.1", "cluster.interface=lo", "cluster.dashboard=null"]
-ON_SLURM += ["cluster.workers=1", f"cluster.wait={PATIENCE}"]
+# Without a host and an interface, the scheduler would listen on the machine's network.
+KEYS = {"host": "127.0.0.1", "interface": "lo", "dashboard": "null", "workers": 1, "wait": PATIENCE}
+CLUSTER = {"kind": "slurm", **KEYS, "dashboard": None}
 
 
 @pytest.fixture
@@ -33,8 +34,7 @@ def start(slurm, spawn, folder):
     """Starts a command on Slurm. Its `finish` gives the exit status and the messages."""
 
     def launch(*keys, command="sweep"):
-        given = {key.partition("=")[0] for key in keys}
-        keys = [*(key for key in ON_SLURM if key.partition("=")[0] not in given), *keys]
+        keys = ["cluster=slurm", *(f"cluster.{name}={value}" for name, value in KEYS.items()), *keys]
         words = ["-m", "msfilter", command, "--no-figures", *WALK_ARGUMENTS, "store=a.zarr", *keys]
         process = spawn(*words, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
 
@@ -89,17 +89,26 @@ def test_a_run_that_outlasts_the_walltime_fails_and_submits_no_more(slurm, start
     assert 2 <= len(slurm.jobs()) <= 8
 
 
+def test_a_job_that_slurm_ends_at_its_time_limit_is_reported_and_replaced(slurm, folder, capsys):
+    with open_cluster(CLUSTER) as client:
+        first = set(client.nthreads())
+        # Slurm's shortest limit is a minute, and it looks every half minute.
+        slurm.run("scontrol", "update", "JobId=1", "EndTime=now+1")
+        eventually(lambda: set(client.nthreads()) - first)
+        assert slurm.jobs() == {1: "TIMEOUT", 2: "RUNNING"}
+    assert "Job 1 has lost its workers (TIMEOUT" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
-    ("key", "report"),
+    ("keys", "report"),
     [
-        ("cluster.python=/no/python", r"(?s)Job 1 ended .*FAILED.*slurm-1\.out.*/no/python: No such file"),
-        ("cluster.walltime=3h", "Job 1 can never start: PartitionTimeLimit"),
-        ("cluster.queue=nope", r"(?s)sbatch refused the job.*invalid partition.*cluster\.queue"),
+        ({"python": "/no/python"}, r"(?s)Job 1 ended .*FAILED.*slurm-1\.out.*/no/python: No such file"),
+        ({"walltime": "3h"}, "Job 1 can never start: PartitionTimeLimit"),
+        ({"queue": "nope"}, r"(?s)sbatch refused the job.*invalid partition.*cluster\.queue"),
     ],
+    ids=["dies", "stuck", "refused"],
 )
-def test_a_job_that_gives_no_worker_ends_the_wait_with_its_reason(slurm, brisk, folder, key, report):
-    name, value = key.removeprefix("cluster.").split("=")
-    config = {"kind": "slurm", "host": "127.0.0.1", "interface": "lo", "dashboard": None, "workers": 1}
-    with pytest.raises(ClusterError, match=report), open_cluster(config | {"wait": PATIENCE, name: value}):
+def test_a_job_that_gives_no_worker_ends_the_wait_with_its_reason(slurm, brisk, folder, keys, report):
+    with pytest.raises(ClusterError, match=report), open_cluster(CLUSTER | keys):
         pass
     eventually(lambda: not slurm.left())
