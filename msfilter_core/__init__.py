@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from msfilter_core.data import Observations
-    from msfilter_core.dynamics.base import Chunk, Dynamics, Weights
+    from msfilter_core.dynamics.base import Dynamics
+    from msfilter_core.dynamics.chunk import Chunk, Weights
     from msfilter_core.errors import FilterError, FilterWarning, InputError, UnsupportedError
     from msfilter_core.estimators.base import Estimator, register_estimator
+    from msfilter_core.filtering.likelihood import likelihood
     from msfilter_core.filtering.online import Estimate, Filter
     from msfilter_core.filtering.results import FilterResult, run_filter
     from msfilter_core.models.base import Model
@@ -37,6 +39,7 @@ __all__ = [
     "Simulation",
     "UnsupportedError",
     "Weights",
+    "likelihood",
     "load_model",
     "register_estimator",
     "run_filter",
@@ -45,7 +48,9 @@ __all__ = [
 
 # Imported on first use, so that `msfilter --help` does not wait for NumPy and Numba.
 _HOMES = {
-    "dynamics.base": ("Chunk", "Dynamics", "Weights"),
+    "dynamics.base": ("Dynamics",),
+    "dynamics.chunk": ("Chunk", "Weights"),
+    "filtering.likelihood": ("likelihood",),
     "errors": ("FilterError", "FilterWarning", "InputError", "UnsupportedError"),
     "estimators.base": ("Estimator", "register_estimator"),
     "filtering.online": ("Estimate", "Filter"),

@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
@@ -26,6 +27,10 @@ class FilterError(RuntimeError):
         self.log_likelihood = log_likelihood
 
 
+class UnstableError(FilterError):
+    """A state stopped being finite, which shorter time steps may mend."""
+
+
 class FilterWarning(UserWarning):
     """A result was computed, but there is a reason to distrust it."""
 
@@ -41,6 +46,18 @@ class Notice:
 
     def __str__(self) -> str:
         return f"{self.code}: {self.text}"
+
+
+MEASURE = "`msfilter check` measures the error."
+"""Ends a warning that stems from a rule of thumb."""
+
+
+def warn(notices: Iterable[Notice]) -> list[str]:
+    """Raise the warnings among these as FilterWarning, at the line that called the caller; and list them."""
+    texts = [str(notice) for notice in notices if notice.level == "warning"]
+    for text in texts:
+        warnings.warn(text, FilterWarning, stacklevel=3)
+    return texts
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:

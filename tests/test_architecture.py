@@ -112,7 +112,7 @@ def test_what_stays_unloaded(code, unwanted):
             msfilter_core,
             "BlackBox Chunk Dynamics Estimate Estimator Filter FilterError FilterResult FilterWarning "
             "InputError Model Observations ReactionNetwork SDE Settings Simulation UnsupportedError Weights "
-            "load_model register_estimator run_filter simulate",
+            "likelihood load_model register_estimator run_filter simulate",
         ),
     ],
 )

@@ -1,47 +1,50 @@
 """Finds out why an SDE's state stopped being finite. One NaN soon spreads to all variables, so it replays."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from msfilter_core.data import Array
-from msfilter_core.dynamics.averages.sde_averages import check_integrable
+from msfilter_core.dynamics.averages.sde_averages import integrate, no_stationary_law
+from msfilter_core.dynamics.chunk import Fault
+from msfilter_core.errors import FilterError, UnstableError
 from msfilter_core.kernels import LANES
-from msfilter_core.kernels.cache import Program
 from msfilter_core.models.sde import SDE
 from msfilter_core.settings import Settings
 
 _RUNAWAY = 1e12  # a state this large, just before it overflows, points to an unstable step
 
 
-@dataclass
-class BlowUp:
+def explain_blow_up(fault: Fault, settings: Settings) -> FilterError:
+    model = fault.call.model
+    assert isinstance(model, SDE)
+    return UnstableError(_BlowUp(fault).explain(model, settings))
+
+
+class _BlowUp:
     """A kernel's call, cut down to one block that it broke."""
 
-    program: Program
-    kernel: str
-    start: Array
-    seeds: np.ndarray
-    values: Array
-    time: float
-    arguments: tuple[Any, ...]
-    end: Array
-
-    def __post_init__(self) -> None:
-        self.duration, self.steps, *self.rest = self.arguments
-        if self.kernel in ("burst", "evolve"):  # both come down to plain steps
-            repeats = self.rest[0] if self.kernel == "burst" else len(self.rest[0]) // len(self.start)
-            self.duration, self.steps = self.duration * repeats, self.steps * repeats
-            self.time -= (self.kernel == "burst") * self.program.module.CLOCK * self.duration
-            self.kernel = "evolve"
+    def __init__(self, fault: Fault) -> None:
+        offset = int(fault.faulty.argmax()) // LANES * LANES
+        self.start, self.end = (states[:, offset : offset + LANES] for states in (fault.before, fault.after))
+        self.stream, self.first, call = fault.stream, fault.first + offset, fault.call
+        given, self.program = call.arguments, call.program
+        if call.kernel == "burst":  # it comes down to plain steps, as a trace does
+            length = given["spacing"] * given["samples"]
+            time = given["t"] - self.program.module.CLOCK * length
+            call = replace(call, kernel="evolve").with_arguments(
+                t=time, duration=length, steps=given["samples"]
+            )
+        elif records := given.get("records"):
+            call = call.with_arguments(duration=given["duration"] * records, steps=given["steps"] * records)
+        self.call, self.kernel = call.with_arguments(records=0), call.kernel
+        self.time, self.duration, self.steps = (call.arguments[key] for key in ("t", "duration", "steps"))
 
     def _replay(self, steps: int) -> Array:
         states = self.start.copy()
         if steps:
-            inputs = (states, self.seeds.copy(), np.zeros((2, LANES)), self.values, self.time)
-            rest = [states] if self.kernel == "evolve" else self.rest
-            self.program.run(self.kernel, *inputs, self.duration * steps / self.steps, steps, *rest)
+            shorter = self.call.with_arguments(duration=self.duration * steps / self.steps, steps=steps)
+            shorter.run(states, np.zeros((3, LANES)), self.stream, self.first)
         return states
 
     def _last_finite(self) -> tuple[int, Array]:
@@ -72,7 +75,8 @@ class BlowUp:
             return undefined
         else:
             if self.kernel == "tabulated":
-                check_integrable(model, self.program, last, time)
+                for column in np.flatnonzero(np.isnan(integrate(model, self.program, last, time)[0])):
+                    raise no_stationary_law(model, last[:, column])
             # Fast variables come last, and within a macro step they break first.
             variable = model.variables[np.flatnonzero(~np.isfinite(broken[:, lane]))[-1]]
         fast = variable in model.fast_variables

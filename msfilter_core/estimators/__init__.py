@@ -1,9 +1,9 @@
 """Estimators: each is a way to move particles and a way to weigh them."""
 
-from dataclasses import replace
+import importlib
 from typing import Any
 
-from msfilter_core.errors import InputError, did_you_mean
+from msfilter_core.errors import InputError, UnsupportedError, did_you_mean
 from msfilter_core.estimators.averaged import Averaged
 from msfilter_core.estimators.base import ESTIMATORS, Estimator
 from msfilter_core.estimators.equation_free import EquationFree
@@ -29,6 +29,13 @@ def estimator_class(model: Model, estimator: str | type[Estimator]) -> type[Esti
     return Standard if found.averages and not model.fast_variables else found
 
 
+def build_estimator(model: Model, estimator: str | type[Estimator], settings: Settings) -> Estimator:
+    built = estimator_class(model, estimator)(model, settings)
+    if not built.is_offered():
+        raise UnsupportedError(built.dynamics.schemes[0].lacks)
+    return built
+
+
 def default_estimators(model: Model) -> list[str]:
     usual = (Standard, Averaged, RaoBlackwell, Multiscale)
     offered = [one.name for one in usual if one(model, model.configure()).is_offered()]
@@ -41,11 +48,5 @@ def estimator_identity(model: Model, estimator: str | type[Estimator], settings:
     return built.name, *((key, getattr(settings, key)) for key in sorted(built.keys()))
 
 
-def expected_steps(
-    model: Model, estimator: str | type[Estimator], settings: Settings, duration: float, n_times: int
-) -> float:
-    """A rough count of a run's steps or events, found without compiling anything."""
-    usual = replace(settings, **{key: getattr(Settings, key) for key in settings.undecided})
-    return settings.particles * estimator_class(model, estimator)(model, usual).expected_steps(
-        duration, n_times
-    )
+def expected_steps(*arguments: Any) -> float:  # for the sweep's plan, until it uses tuning.costs
+    return importlib.import_module("msfilter_core.tuning.costs").expected_steps(*arguments)

@@ -1,6 +1,6 @@
 """Averaged dynamics with ordinary weights: flat in eps, but with the standard filter's variance."""
 
-from msfilter_core.dynamics.base import Chunk, Observed, Weights
+from msfilter_core.dynamics.chunk import Chunk, Observed, Weights
 from msfilter_core.estimators.multiscale import Multiscale
 
 

@@ -1,7 +1,8 @@
 """Averaged weights from a simulator of the full system alone, whose slow variables barely move in a burst."""
 
 from msfilter_core.data import Array
-from msfilter_core.dynamics.base import Chunk, Observed, Weights, count_steps
+from msfilter_core.dynamics.chunk import Chunk, Observed, Weights
+from msfilter_core.dynamics.schemes.base import count_steps
 from msfilter_core.errors import UnsupportedError
 from msfilter_core.estimators.base import Estimator
 
@@ -15,7 +16,8 @@ class EquationFree(Estimator):
     reads = ("M", "projective")
 
     def keys(self) -> set[str]:
-        return super().keys() | ({"M_drift", "macro_step", "burn_in"} if self.settings.projective else set())
+        projection = {"M_drift", "macro_step", "burn_in"} if self.settings.projective else set()
+        return self.with_pilots_keys(super().keys() | projection)
 
     @property
     def spacing(self) -> float:
@@ -42,14 +44,15 @@ class EquationFree(Estimator):
         if measured < 1e-12 * max(abs(end), step):
             raise UnsupportedError("a burst is lost in the rounding of times at this eps. Use multiscale.")
         slow = [self.model.variables.index(variable) for variable in self.model.slow_variables]
+        scheme = self.dynamics.scheme("evolve")
         for index in range(steps):
             time = start + index * step + settling
             if settling:
-                self.dynamics._evolve_without_slow_noise(chunk, time - settling, time)
+                scheme.evolve_without_slow_noise(chunk, time - settling, time)
             before = chunk.states[slow]
-            self.dynamics._evolve_without_slow_noise(chunk, time, time + measured)
+            scheme.evolve_without_slow_noise(chunk, time, time + measured)
             change = (chunk.states[slow] - before) * ((step - settling) / measured - 1)
-            self.dynamics._add_slow_noise(chunk, time, step)
+            scheme.add_slow_noise(chunk, time, step)
             chunk.states[slow] += change
 
     def weigh(self, chunk: Chunk, start: float, end: float, observed: Observed) -> Weights:
@@ -66,8 +69,9 @@ class EquationFree(Estimator):
         }
 
     def expected_steps(self, duration: float, n_times: int) -> float:
-        full = self.dynamics._full_steps(duration)
-        projected = self.dynamics._macro_steps(duration) * int(self.settings.M_drift) + n_times * int(
-            self.settings.M
+        full, settings = super().expected_steps(duration, n_times), self.settings
+        if not settings.projective:
+            return full
+        return min(
+            full, duration / float(settings.macro_step) * int(settings.M_drift) + n_times * int(settings.M)
         )
-        return min(full, projected) if self.settings.projective else full

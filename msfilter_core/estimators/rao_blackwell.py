@@ -1,12 +1,13 @@
 """Exact averages over the stationary law of the fast variables: the limit of `multiscale` as M grows."""
 
-from msfilter_core.dynamics.base import Chunk, Observed, Weights
+from msfilter_core.dynamics.chunk import Chunk, Observed, Weights
 from msfilter_core.estimators.base import Estimator
 
 
 class RaoBlackwell(Estimator):
     name = "rao_blackwell"
     averages = True
+    compiles = True
     operations = ("evolve_exactly_averaged", "weigh_exactly", "weigh")
 
     def move(self, chunk: Chunk, start: float, end: float) -> None:
@@ -16,5 +17,5 @@ class RaoBlackwell(Estimator):
         return self.dynamics.weigh_exactly(chunk, end, observed)
 
     def expected_steps(self, duration: float, n_times: int) -> float:
-        moving = self.dynamics._exact_step_cost * self.dynamics._macro_steps(duration)
+        moving = self.dynamics.scheme("evolve_exactly_averaged").steps(duration)
         return moving + 1000 * n_times  # an exact weight costs about that

@@ -1,13 +1,14 @@
-"""One step of a filter for a part of its particles, as a pure function that can run anywhere."""
+"""Moves and weighs a part of the particles, as a pure function that can run anywhere."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from msfilter_core.data import Array
-from msfilter_core.dynamics.base import Chunk, Observed, Weights
+from msfilter_core.dynamics.chunk import Chunk, Observed, Weights
 from msfilter_core.estimators.base import Estimator
 from msfilter_core.kernels.cache import work_clock
 from msfilter_core.streams import Stream
@@ -19,46 +20,70 @@ Part = tuple[int, Array]
 @dataclass
 class Moved:
     states: Array
+    tallies: Array
+    predictive: Array | None  # see Estimator.predictive_states
     weights: Weights
-    lost: np.ndarray
-    steps: float
     cpu_seconds: float
 
 
 @dataclass(frozen=True)
-class Step:
+class Move:
     estimator: Estimator
     stream: Stream
     start: float
     end: float
     observed: Observed
+    predicts: bool = False
 
     def __call__(self, part: Part) -> Moved:
-        began = work_clock()
-        chunk = Chunk(part[1], self.stream, part[0])
+        began, chunk, predictive = work_clock(), Chunk(part[1], self.stream, part[0]), None
+        self.move(chunk)
+        if self.predicts:  # on a copy with streams of its own, so that nothing else changes
+            copy = Chunk(chunk.states, self.stream.child("predict"), chunk.first)
+            copy.lost = chunk.lost.copy()
+            moved = self.end > self.start
+            predictive = (
+                self.estimator.predictive_states(copy, self.start, self.end) if moved else copy.states[None]
+            )
+        weights = self.weigh(chunk)
+        arrays = [chunk.states, chunk.tallies(), predictive, *weights.arrays()]
+        real = [None if array is None else array[..., : chunk.count] for array in arrays]
+        return _moved(real, work_clock() - began)
+
+    def move(self, chunk: Chunk) -> None:
         if self.end > self.start:
             self.estimator.move(chunk, self.start, self.end)
-            weights = self.estimator.weigh(chunk, self.start, self.end, self.observed)
-        else:  # the prior is out of equilibrium, so there is nothing to average over
-            weights = self.estimator.dynamics.weigh(chunk, self.end, self.observed)
-        real = slice(chunk.count)
-        trimmed = Weights(*(None if array is None else array[..., real] for array in vars(weights).values()))  # type: ignore[arg-type]
-        return Moved(
-            chunk.states[:, real], trimmed, chunk.lost[real], chunk.work[real].sum(), work_clock() - began
+
+    def weigh(self, chunk: Chunk) -> Weights:
+        return (self.estimator.weigh if self.end > self.start else self.estimator.weigh_prior)(
+            chunk, self.start, self.end, self.observed
         )
+
+    @property
+    def seen(self) -> bool:
+        """Whether anything was observed."""
+        return not all(math.isnan(self.observed.get(key, math.nan)) for key in self.estimator.model.observed)
+
+
+def _moved(arrays: list[Any], cpu_seconds: float) -> Moved:
+    # One memory layout for all, since the sums over particles are compiled for one.
+    states, tallies, predictive, *weights = (
+        None if array is None else np.ascontiguousarray(array, dtype=float) for array in arrays
+    )
+    return Moved(states, tallies, predictive, Weights(*weights), cpu_seconds)  # type: ignore[arg-type]
 
 
 def join(pieces: Sequence[Moved]) -> Moved:
     """The pieces side by side. Sums over particles are taken only afterwards, so chunking changes no bit."""
-    columns = zip(*(vars(piece.weights).values() for piece in pieces), strict=True)
-    weights = Weights(*(None if arrays[0] is None else np.concatenate(arrays, axis=-1) for arrays in columns))  # type: ignore[arg-type]
-    return Moved(
-        np.concatenate([piece.states for piece in pieces], axis=1),
-        weights,
-        np.concatenate([piece.lost for piece in pieces]),
-        sum(piece.steps for piece in pieces),
-        sum(piece.cpu_seconds for piece in pieces),
+    if len(pieces) == 1:
+        return pieces[0]
+    rows: Iterable[list[Any]] = (
+        [one.states, one.tallies, one.predictive, *one.weights.arrays()] for one in pieces
     )
+    joined = [
+        None if parts[0] is None else np.concatenate(parts, axis=-1) for parts in zip(*rows, strict=True)
+    ]
+    return _moved(joined, sum(piece.cpu_seconds for piece in pieces))
 
 
 class Spread(Protocol):
@@ -77,3 +102,17 @@ class InPlace:
 
     def map(self, task: Callable[[Part], Moved], chunks: list[Part]) -> Iterable[Moved]:
         return map(task, chunks)
+
+
+def move_in_chunks(move: Move, states: Array, spread: Spread, seconds_per_particle: float | None) -> Moved:
+    """Where the cost is not known, one block goes first and shows what the others will cost."""
+    block, total = move.estimator.dynamics.scheme("evolve").block, states.shape[1]
+    pieces, done = [], 0
+    if seconds_per_particle is None:
+        pieces, done = [move((0, states[:, :block]))], min(block, total)
+        seconds_per_particle = pieces[0].cpu_seconds / done
+    if done < total:
+        size = block * max(1, math.ceil(spread.chunk_size(total - done, seconds_per_particle) / block))
+        parts = [(first, states[:, first : first + size]) for first in range(done, total, size)]
+        pieces += spread.map(move, parts) if len(parts) > 1 else [move(parts[0])]
+    return join(pieces)

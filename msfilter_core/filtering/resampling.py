@@ -1,42 +1,21 @@
-"""Resamplers. Each takes normalised weights and returns as many ancestors, in rising order, without bias."""
-
-from collections.abc import Callable
+"""Resampling. The methods themselves are in `kernels/loops/resampling.py`."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from msfilter_core.data import Array
+from msfilter_core.kernels.calls import filter_program
+from msfilter_core.streams import Stream
 
-Ancestors = NDArray[np.intp]
-
-
-def _at_quantiles(weights: Array, quantiles: Array) -> Ancestors:
-    cumulative = weights.cumsum()
-    found = np.searchsorted(cumulative, quantiles * cumulative[-1], side="right")
-    return np.minimum(found, np.flatnonzero(weights)[-1])  # rounding must never pick a weight of 0
+Ancestors = NDArray[np.int64]
 
 
-def systematic(weights: Array, rng: np.random.Generator) -> Ancestors:
-    return _at_quantiles(weights, (np.arange(len(weights)) + rng.random()) / len(weights))
+def method_code(method: str) -> int:
+    return getattr(filter_program().module, method.upper())
 
 
-def stratified(weights: Array, rng: np.random.Generator) -> Ancestors:
-    return _at_quantiles(weights, (np.arange(len(weights)) + rng.random(len(weights))) / len(weights))
-
-
-def multinomial(weights: Array, rng: np.random.Generator) -> Ancestors:
-    return _at_quantiles(weights, np.sort(rng.random(len(weights))))
-
-
-def residual(weights: Array, rng: np.random.Generator) -> Ancestors:
-    size = len(weights)
-    remainders, whole = np.modf(size * weights)
-    copies = whole.astype(np.intp)
-    if missing := size - copies.sum():
-        copies += np.bincount(_at_quantiles(remainders, rng.random(missing)), minlength=size)
-    return np.repeat(np.arange(size), copies)
-
-
-RESAMPLERS: dict[str, Callable[[Array, np.random.Generator], Ancestors]] = {
-    resampler.__name__: resampler for resampler in (systematic, stratified, residual, multinomial)
-}
+def resample(weights: Array, method: str, stream: Stream) -> Ancestors:
+    """As many ancestors as there are normalised weights, in rising order, without bias."""
+    ancestors = np.empty(len(weights), np.int64)
+    filter_program().run("resample", weights, method_code(method), stream.key_words, ancestors)
+    return ancestors

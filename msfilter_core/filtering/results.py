@@ -1,23 +1,25 @@
 """Filters a whole series in one call."""
 
-import warnings
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from msfilter_core.data import Array, Observations
-from msfilter_core.errors import FilterWarning, InputError
+from msfilter_core.errors import warn
 from msfilter_core.estimators.base import Estimator
-from msfilter_core.filtering.online import Filter
+from msfilter_core.filtering.problem import Problem
+from msfilter_core.filtering.recorders import Outputs, WithOutputs, by_field
 from msfilter_core.models.base import Model
 from msfilter_core.settings import Settings
-from msfilter_core.tuning.pilots import tune
 
 
 @dataclass(frozen=True, eq=False)
-class FilterResult:
-    """The fields of `Estimate` as arrays over time; the settings used, with `auto` decided; and warnings."""
+class FilterResult(WithOutputs):
+    """The fields of `Estimate` as arrays over time; the settings used, with `auto` decided; and warnings.
+
+    Any further outputs that were asked for are attributes too.
+    """
 
     times: Array
     mean: dict[str, Array]
@@ -29,6 +31,7 @@ class FilterResult:
     fast_samples: Array
     settings: Settings
     warnings: list[str]
+    further: dict[str, Any] = field(default_factory=dict, repr=False)
 
     def __repr__(self) -> str:
         return (
@@ -40,34 +43,21 @@ class FilterResult:
 def run_filter(
     model: Model, observations: Observations, estimator: str | type[Estimator] = "multiscale", **settings: Any
 ) -> FilterResult:
-    """Run one filter over all the observations. Keywords are those of `Settings`, and `t0` may be "first"."""
-    if not isinstance(observations, Observations):
-        raise InputError("run_filter takes a model, then Observations(times, {name: values}).")
-    if settings.get("t0", getattr(model, "settings", {}).get("t0")) == "first":
-        settings["t0"] = observations.times[0]
-    running = Filter(model, estimator, **settings)
-    model.check_observations(observations)
-    doubts = []
-    if running._estimator.averages or running._estimator.keys() & set(running.settings.undecided):
-        tuning = tune(model, running.settings, observations)
-        running, doubts = Filter(model, estimator, **asdict(tuning.settings)), list(tuning.warnings)
-    for doubt in doubts:
-        warnings.warn(doubt, FilterWarning, stacklevel=2)
-    estimates = [
-        running.update(time, observations.at(index)) for index, time in enumerate(observations.times)
-    ]
+    """Run one filter over all the observations.
 
-    def over_time(field: str) -> Array:
-        return np.array([getattr(estimate, field) for estimate in estimates])
-
-    def by_quantity(field: str) -> dict[str, Array]:
-        return {key: np.array([getattr(one, field)[key] for one in estimates]) for key in model.quantities}
-
-    return FilterResult(
-        times=observations.times,
-        mean=by_quantity("mean"),
-        var=by_quantity("var"),
-        settings=running.settings,
-        warnings=[*doubts, *running.warnings],
-        **{key: over_time(key) for key in ("ess", "log_likelihood", "steps", "cpu_seconds", "fast_samples")},
+    Keywords are those of `Settings`, where `t0` may be "first"; the further outputs; and `inputs`.
+    """
+    outputs, inputs = Outputs.taken_from(settings), settings.pop("inputs", None)
+    problem = Problem(
+        model if inputs is None else model.with_inputs(inputs), observations, estimator, outputs, **settings
     )
+    doubts = warn(problem.notices)
+    run = problem.start()
+    run.advance()
+    doubts += warn(run.notices)
+    if run.failure:
+        raise run.failure
+    times = problem.rows.times
+    found = by_field(problem.variables, run.values, time_last=True)
+    found["is_forecast"] = np.arange(len(times)) >= len(observations.times)
+    return FilterResult.from_fields(times=times, settings=problem.settings, warnings=doubts, **found)

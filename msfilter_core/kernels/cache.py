@@ -18,6 +18,8 @@ import filelock
 import numba
 import platformdirs
 
+from msfilter_core.kernels.simd.convention import Kernel
+
 _lock = threading.RLock()
 _thread = threading.local()
 
@@ -80,20 +82,30 @@ class Program:
                 stack.enter_context(filelock.FileLock(self.path.with_suffix(".lock"), timeout=600))
             yield
 
-    def run(self, name: str, *arguments: Any) -> None:
-        kernel = getattr(self.module, name)
-        if not kernel.overloads:
-            signature = tuple(map(numba.typeof, arguments))
-            with off_the_clock(), self._exclusive():
-                try:
-                    kernel.compile(signature)
-                except (EOFError, pickle.UnpicklingError):  # a cache file cut short by a power loss
-                    kernel._cache.flush()
-                    kernel.compile(signature)
-                except OSError:  # a full disk: the kernel is compiled, but not saved
-                    if not kernel.overloads:
-                        raise
-        kernel(*arguments)
+    def run(self, name: str, *arguments: Any) -> Any:
+        """Call an `entry` function."""
+        function = getattr(self.module, name)
+        if not function.overloads:
+            self._compile(function, tuple(map(numba.typeof, arguments)))
+        return function(*arguments)
+
+    def kernel(self, name: str) -> Kernel:
+        """A kernel, compiled."""
+        kernel: Kernel = getattr(self.module, name)
+        if not kernel.dispatcher.overloads:
+            self._compile(kernel.dispatcher, kernel.signature)
+        return kernel
+
+    def _compile(self, function: Any, signature: tuple[Any, ...]) -> None:
+        with off_the_clock(), self._exclusive():
+            try:
+                function.compile(signature)
+            except (EOFError, pickle.UnpicklingError):  # a cache file cut short by a power loss
+                function._cache.flush()
+                function.compile(signature)
+            except OSError:  # a full disk: the function is compiled, but not saved
+                if not function.overloads:
+                    raise
 
 
 @functools.cache

@@ -1,14 +1,41 @@
-"""Projects the cost of a run from a short timed probe."""
+"""What a run will cost: guessed by arithmetic, or projected from a short timed probe."""
 
 import math
+from dataclasses import replace
 
 from msfilter_core.data import Array, Observations
-from msfilter_core.dynamics.base import Chunk
+from msfilter_core.dynamics.chunk import Chunk
+from msfilter_core.estimators import estimator_class
 from msfilter_core.estimators.base import Estimator
 from msfilter_core.kernels.cache import work_clock
+from msfilter_core.models.base import Model
+from msfilter_core.settings import Settings
 from msfilter_core.streams import Stream
 
 _PROBE_SECONDS = 0.02
+SECONDS_PER_TIME = 1e-4
+
+
+def _unsettled(model: Model, estimator: str | type[Estimator], settings: Settings) -> Estimator:
+    """With the usual value for each `auto`, which it would take a pilot to settle."""
+    usual = {key: getattr(Settings, key) for key in settings.undecided}
+    return estimator_class(model, estimator)(model, replace(settings, **usual))
+
+
+def expected_steps(
+    model: Model, estimator: str | type[Estimator], settings: Settings, duration: float, n_times: int
+) -> float:
+    """A rough count of a run's steps or events, found without compiling anything."""
+    return settings.particles * _unsettled(model, estimator, settings).expected_steps(duration, n_times)
+
+
+def rough_seconds(
+    model: Model, estimator: str | type[Estimator], settings: Settings, duration: float, n_times: int
+) -> float:
+    """CPU time by arithmetic alone: good for ordering work, and to a factor of a few."""
+    built = _unsettled(model, estimator, settings)
+    each = settings.particles * built.dynamics.scheme("evolve").seconds_per_step
+    return float(built.expected_steps(duration, n_times) * each + n_times * SECONDS_PER_TIME)
 
 
 def project_seconds(estimator: Estimator, states: Array, observations: Observations) -> float:
@@ -18,7 +45,8 @@ def project_seconds(estimator: Estimator, states: Array, observations: Observati
         return 0.0
     if not estimator.resamples:  # a grid has no typical block
         return 1e-9 * estimator.settings.particles * estimator.expected_steps(later[-1] - t0, len(later))
-    gap, block = later[0] - t0, states[:, : estimator.dynamics.block]
+    width = estimator.dynamics.scheme("evolve").block
+    gap, block = later[0] - t0, states[:, :width]
     part = gap * min(1.0, 1000 / max(estimator.expected_steps(gap, 0), 1.0))
     observed = dict.fromkeys(estimator.model.observed, math.nan) | observations.at(len(times) - len(later))
 
@@ -41,4 +69,4 @@ def project_seconds(estimator: Estimator, states: Array, observations: Observati
     slope = max(moving - fixed, 0.0) / (length - part) if length > part else moving / gap
     each_time = weighing + (fixed - slope * part if length > part else 0.0)
     seconds = slope * (later[-1] - t0) + max(each_time, 0.0) * len(later)
-    return float(seconds * math.ceil(states.shape[1] / estimator.dynamics.block))
+    return float(seconds * math.ceil(states.shape[1] / width))

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from scipy.linalg import orth
 
 from msfilter_core.data import Array
-from msfilter_core.dynamics import dynamics_of
-from msfilter_core.dynamics.base import Chunk
-from msfilter_core.dynamics.network import event_rates
-from msfilter_core.dynamics.pilot import PARTICLES
+from msfilter_core.dynamics.base import Dynamics
+from msfilter_core.dynamics.chunk import Chunk
+from msfilter_core.dynamics.mixing import PARTICLES
+from msfilter_core.dynamics.schemes.ssa import event_rates
 from msfilter_core.errors import FilterError, InputError
 from msfilter_core.models.base import MAX_VARIABLES
 from msfilter_core.models.reactions import ReactionNetwork
@@ -110,7 +110,7 @@ def _with_counters(model: ReactionNetwork) -> ReactionNetwork:
 
 def _run_pilot(model: ReactionNetwork, t0: float, span: float) -> _Pilot:
     counting, stream, size = _with_counters(model), Stream(("fast",)), len(model.variables)
-    dynamics = dynamics_of(counting, Settings(t0=t0, max_events=10 * STAGE_EVENTS))
+    dynamics = Dynamics(counting, Settings(t0=t0, max_events=10 * STAGE_EVENTS))
     prior = model.draw_prior(stream.child("prior"), PARTICLES)
     visited, times = [np.insert(prior, [size] * len(model.reactions), 0.0, axis=0)], [t0]
     for stage in range(STAGES):

@@ -8,7 +8,7 @@ import cachetools
 import numpy as np
 
 from msfilter_core.data import Array
-from msfilter_core.dynamics.base import model_key
+from msfilter_core.dynamics.memo import model_key
 from msfilter_core.errors import FilterError, UnsupportedError
 from msfilter_core.formulas.tree import TIME
 from msfilter_core.models.base import abridged

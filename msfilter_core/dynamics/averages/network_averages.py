@@ -9,7 +9,8 @@ import numpy as np
 
 from msfilter_core.data import Array
 from msfilter_core.dynamics.averages.fast_groups import MAX_STATES, FastGroup, group_species, too_many_states
-from msfilter_core.dynamics.base import Chunk, Observed, Weights, remembered
+from msfilter_core.dynamics.chunk import Chunk, Observed, Weights
+from msfilter_core.dynamics.memo import remembered
 from msfilter_core.errors import FilterError, UnsupportedError
 from msfilter_core.formulas.tree import TIME, Formula, apply, factors_of
 from msfilter_core.models.base import observed_value
@@ -141,7 +142,7 @@ class ExactAverages:
 
     def weigh(self, chunk: Chunk, time: float, observed: Observed) -> Weights:
         model, states = self.model, chunk.states
-        seen = {observed_value(key): observed.get(key, math.nan) for key in model.observed}
+        seen = {observed_value(key): observed.get(key, math.nan) for key in model.readings}
         log_weight = np.zeros(states.shape[1]) + self.slow_density.evaluate(
             model.values_at(states, time) | seen
         )

@@ -1,11 +1,16 @@
 """Exact averages over one fast SDE variable, and tables of them over the slow variables."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 
 from msfilter_core.data import Array
-from msfilter_core.dynamics.base import Chunk, remembered
+from msfilter_core.dynamics.chunk import Chunk
+from msfilter_core.dynamics.memo import no_parameters, remembered
 from msfilter_core.errors import FilterError
 from msfilter_core.kernels.cache import Program
+from msfilter_core.kernels.calls import Call
 from msfilter_core.kernels.codegen.sde_programs import AveragedSystem
 from msfilter_core.models.sde import SDE
 from msfilter_core.streams import Stream
@@ -15,38 +20,53 @@ _REACH = 0.8  # four widths from the centre: farther nodes are dear to integrate
 _TOLERANCE = 1e-3  # of interpolation, relative to a term's root mean square
 
 
-def integrate(
-    model: SDE,
-    program: Program,
-    states: Array,
-    time: float,
-    observed: Array | None = None,
-    draws: Array | None = None,
-) -> tuple[Array, Array, Array]:
-    """The log of the mean density; and under it the means and variances of the quantities, then the terms.
-
-    The fast row of `states` gets the quantile `draws` of its law given the observation.
+def integrate(model: SDE, program: Program, states: Array, time: float) -> tuple[Array, Array, Array]:
+    """0 where there is a stationary law, else NaN; and under it the means and variances of the quantities,
+    then the terms.
     """
-    count, size = program.module.QUANTITIES, states.shape[1]
-    observed = np.full(len(model.observed), np.nan) if observed is None else observed
-    draws = np.full((1, size), 0.5) if draws is None else draws
-    out, values = np.empty((1 + 2 * count, size)), np.array([*model.parameters.values(), 1.0])
-    seen = not np.isnan(observed).all()
-    program.run("weigh_exactly", states, draws, values, float(time), observed, seen, out)
+    count, chunk = program.module.QUANTITIES, Chunk(states, Stream(()))
+    arguments = {"t": time, "observed": np.full(len(model.readings), np.nan), "seen": False, "draws": False}
+    call = Call(program, "weigh_exactly", model, 1.0, arguments, out_rows=1 + 2 * count)
+    out = call.run(chunk.states, chunk.tallies(), chunk.stream)[1][:, : chunk.count]
     return out[0], out[1 : 1 + count], out[1 + count :]
 
 
-def check_integrable(model: SDE, program: Program, states: Array, time: float) -> None:
-    if len(wrong := np.flatnonzero(np.isnan(integrate(model, program, states.copy(), time)[0]))):
-        raise FilterError(
-            f"{model.fast_variables[0]} has no stationary law that can be integrated at "
-            f"{model.describe_state(states[:, wrong[0]], model.slow_variables)}. Its drift must pull it "
-            "back; if it lives on part of the line, state that, as in `support: [0, inf]`."
-        )
+def no_stationary_law(model: SDE, state: Array) -> FilterError:
+    return FilterError(
+        f"{model.fast_variables[0]} has no stationary law that can be integrated at "
+        f"{model.describe_state(state, model.slow_variables)}. Its drift must pull it back; if it lives on "
+        "part of the line, state that, as in `support: [0, inf]`."
+    )
 
 
-@remembered(32)
-def tabulate(model: SDE, program: Program) -> tuple[Array, Array, int]:
+@dataclass(frozen=True)
+class _Tabulated:
+    """One part of `tabulate`'s result, as a `Derived` table."""
+
+    program: Program
+    t0: float
+    part: int
+
+    def __call__(self, model: SDE) -> Array:
+        return tabulate(model, self.program, self.t0)[self.part]  # type: ignore[return-value]
+
+
+def table_arguments(model: SDE, program: Program, t0: float) -> dict[str, Any]:
+    """What the kernel `tabulated` needs to know of the table."""
+    nodes = tabulate(model, program, t0)[2]
+    return {"table": _Tabulated(program, t0, 0), "frame": _Tabulated(program, t0, 1), "nodes": nodes}
+
+
+@remembered(64, reads=no_parameters)
+def _names_in_table(model: SDE) -> set[str]:
+    fast = [f for y in model.fast_variables for f in (model.drift[y], *model.diffusion[y].values())]
+    system = AveragedSystem(model)
+    priors = [argument for law in model.prior.values() for argument in law.args] if system.axes else []
+    return set().union(*(formula.names for formula in (*system.terms, *fast, *priors)))
+
+
+@remembered(32, reads=_names_in_table)
+def tabulate(model: SDE, program: Program, time: float) -> tuple[Array, Array, int]:
     """The averaged terms at each node, each axis's centre and width, and the nodes along an axis.
 
     The table depends on the model alone, never on the particles, so chunks cannot disagree about it. It holds
@@ -55,7 +75,7 @@ def tabulate(model: SDE, program: Program) -> tuple[Array, Array, int]:
     system = AveragedSystem(model)
     if not system.can_tabulate:
         return np.full(len(system.terms) + 1, np.nan), np.zeros(1), 1
-    prior = model.draw_prior(Stream(("table",)), 256)
+    prior = model.draw_prior(Stream(("table",)), 256, time)
     rows, nodes = [model.variables.index(axis) for axis in system.axes], _NODES[len(system.axes)]
     centres = np.median(prior[rows], axis=1)
     spreads = np.maximum(2 * prior[rows].std(axis=1), 0.5 * np.abs(centres))
@@ -69,11 +89,11 @@ def tabulate(model: SDE, program: Program) -> tuple[Array, Array, int]:
     states = np.repeat(prior[:, :1], nodes ** len(axes), axis=1)
     for row, grid in zip(rows, np.meshgrid(*axes, indexing="ij"), strict=True):
         states[row] = grid.ravel()
-    log_mass, mean, var = integrate(model, program, Chunk(states, Stream(())).states, 0.0)
-    first, size = len(model.quantities), states.shape[1]
-    table = np.where(np.isnan(log_mass), np.nan, mean[first:])[:, :size].T.reshape(*shape, -1)
+    log_mass, mean, var = integrate(model, program, states, 0.0)
+    first = len(model.quantities)
+    table = np.where(np.isnan(log_mass), np.nan, mean[first:]).T.reshape(*shape, -1)
     with np.errstate(all="ignore"):
-        allowed = _TOLERANCE * np.sqrt(table**2 + var[first:, :size].T.reshape(table.shape))
+        allowed = _TOLERANCE * np.sqrt(table**2 + var[first:].T.reshape(table.shape))
         error = sum(
             np.abs(np.diff(table, 2, axis, prepend=np.nan, append=np.nan)) / 8 for axis in range(len(axes))
         )

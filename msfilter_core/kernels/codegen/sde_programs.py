@@ -1,7 +1,8 @@
 """The programs of an SDE."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 from msfilter_core.formulas.tree import TIME, ZERO, Averages, Formula, apply, name
 from msfilter_core.kernels.codegen.source import SPEED, Source
@@ -11,6 +12,9 @@ MAX_TABLE_AXES = 3
 
 Shocks = Mapping[str, Mapping[str, Formula]]
 """For each variable, its coefficient on each Brownian motion."""
+
+StepMaker = Callable[..., Any]
+"""A scheme's `make_step`, whose text goes into the program; see `dynamics.schemes.euler`."""
 
 
 class AveragedSystem:
@@ -66,7 +70,7 @@ def _add_stepper(
     size: int,
     weak: bool,
     clock: float,
-    rk4: bool,
+    make_step: StepMaker,
     temporaries: Mapping[str, Formula] | None = None,
 ) -> None:
     """`step` and `noise` for the variables in `drift`, which are neighbours in the state."""
@@ -91,37 +95,38 @@ def _add_stepper(
         lines += [f"{value} = {high!r} - fabs({high!r} - {value})"] * math.isfinite(high)
         lines += [f"{value} = maximum({value}, {low!r})"] * math.isfinite(high - low)
     source.function(f"{prefix}confine(s)", lines)
+    source.include(make_step)
     functions = f"{prefix}drift, {prefix}shock, {prefix}confine"
     first = min(row.values(), default=0)
     source.define(
         **{
             f"{prefix.upper()}MOTIONS": len(motions),
             f"{prefix}noise": f"make_noise({len(motions)}, {weak})",
-            f"{prefix}step": f"make_step({functions}, {size}, {first}, {first + len(row)}, {clock}, {rk4})",
+            f"{prefix}step": f"make_step({functions}, {size}, {first}, {first + len(row)}, {clock})",
         }
     )
 
 
-def _fast_source(model: SDE, weak: bool, rk4: bool) -> Source:
+def _fast_source(model: SDE, weak: bool, make_step: StepMaker) -> Source:
     """The fast variables alone, in units of eps, with time and the slow variables standing still."""
     fast, size = model.fast_variables, len(model.variables)
     source = Source(model, fast)
     source.define(ROWS=size, CLOCK=0.0)
     drift, diffusion = {y: model.drift[y] for y in fast}, {y: model.diffusion[y] for y in fast}
-    _add_stepper(source, model, "", drift, diffusion, size=size, weak=weak, clock=0.0, rk4=rk4)
+    _add_stepper(source, model, "", drift, diffusion, size=size, weak=weak, clock=0.0, make_step=make_step)
     return source
 
 
-def _add_macro_stepper(source: Source, model: SDE, system: AveragedSystem, rk4: bool) -> None:
+def _add_macro_stepper(source: Source, model: SDE, system: AveragedSystem, make_step: StepMaker) -> None:
     """`macro_step` on an extended state: the variables, then the averages."""
     size = len(model.variables) + len(system.terms)
     source.locate("s", system.names, offset=len(model.variables))
     source.define(TERMS=len(system.terms), EXTENDED=size)
-    options = {"size": size, "weak": False, "clock": 1.0, "rk4": rk4, "temporaries": system.root}
+    options = {"size": size, "weak": False, "clock": 1.0, "make_step": make_step, "temporaries": system.root}
     _add_stepper(source, model, "macro_", system.drift, system.diffusion, **options)  # type: ignore[arg-type]
 
 
-def full_program(model: SDE, rk4: bool, slow_noise: bool) -> str:
+def full_program(model: SDE, make_step: StepMaker, slow_noise: bool) -> str:
     size = len(model.variables)
     source = Source(model, [*model.variables, TIME])
     source.define(ROWS=size, CLOCK=1.0)
@@ -132,23 +137,23 @@ def full_program(model: SDE, rk4: bool, slow_noise: bool) -> str:
     for y in model.fast_variables:
         drift[y] = name(SPEED) * drift[y]
         diffusion[y] = {motion: apply("sqrt", name(SPEED)) * b for motion, b in model.diffusion[y].items()}
-    _add_stepper(source, model, "", drift, diffusion, size=size, weak=False, clock=1.0, rk4=rk4)
+    _add_stepper(source, model, "", drift, diffusion, size=size, weak=False, clock=1.0, make_step=make_step)
     return source.finish_with_burst("euler")
 
 
-def frozen_program(model: SDE, rk4: bool, weak: bool) -> str:
+def frozen_program(model: SDE, make_step: StepMaker, weak: bool) -> str:
     """Bursts of the fast variables, and the multiscale integrator built on them."""
-    source, system = _fast_source(model, weak, rk4), AveragedSystem(model)
+    source, system = _fast_source(model, weak, make_step), AveragedSystem(model)
     source.writer("terms(s, p, t, out)", system.terms)
     origins = {y: min(max(0.0, low), high) for y, (low, high) in model.support.items()}
     source.function(
         "restart(s)", (f"{source.places[y]} = {origins.get(y, 0.0)!r}" for y in model.fast_variables)
     )
-    _add_macro_stepper(source, model, system, rk4)
+    _add_macro_stepper(source, model, system, make_step)
     return source.finish_with_burst("euler", "multiscale")
 
 
-def quadrature_program(model: SDE, rk4: bool) -> str:
+def quadrature_program(model: SDE, make_step: StepMaker) -> str:
     """Integrals over the stationary law of the one fast variable, and macro steps with them."""
     (y,), system = model.fast_variables, AveragedSystem(model)
     source = Source(model, [y])
@@ -166,7 +171,7 @@ def quadrature_program(model: SDE, rk4: bool) -> str:
     axes = system.axes if system.can_tabulate else []
     source.define(AXES=len(axes), FIRST_TERM=len(model.quantities))
     source.writer("coordinates(s, out)", [name(axis) for axis in axes])
-    _add_macro_stepper(source, model, system, rk4)
+    _add_macro_stepper(source, model, system, make_step)
     return source.finish("quadrature", "tabulated")
 
 

@@ -4,10 +4,12 @@ No text of the user's reaches the source: a variable is `s[2]` and a parameter `
 only in names or parameter values therefore share their compiled code.
 """
 
-from collections.abc import Collection, Iterable, Mapping
-from pathlib import Path
+import inspect
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any
 
 from msfilter_core.formulas.tree import CONDITIONS, TIME, Formula, apply
+from msfilter_core.kernels.loops import loop_source
 from msfilter_core.models.base import Model, observed_value
 
 SPEED = "@speed"
@@ -46,6 +48,11 @@ class Source:
         body = "".join(f"    {line}\n" for line in [*lines] or ["pass"])
         self.parts.append(f"@device\ndef {signature}:\n{body}")
 
+    def include(self, function: Callable[..., Any]) -> None:
+        """A hand-written function, as text: an edit to it then changes the program's place in the cache."""
+        if (text := inspect.getsource(function)) not in self.parts:
+            self.parts.append(text)
+
     def writer(self, signature: str, formulas: Mapping[int, Formula] | list[Formula]) -> None:
         """A function that writes formulas to the rows of its argument `out`."""
         by_row = formulas.items() if isinstance(formulas, Mapping) else enumerate(formulas)
@@ -53,7 +60,7 @@ class Source:
 
     def observation(self, extra: Iterable[Formula] = ()) -> None:
         """`log_density`, and `quantities`: the model's, then any extra ones."""
-        self.locate("z", map(observed_value, self.model.observed))
+        self.locate("z", map(observed_value, self.model.readings))
         density = self.render(apply("add", *self.model.log_density_terms))
         self.function("log_density(s, p, t, z)", [f"return splat({density})"])
         formulas = [*(self.model.scope[quantity] for quantity in self.model.quantities), *extra]
@@ -62,8 +69,7 @@ class Source:
         self.define(QUANTITIES=len(formulas), SUMS=f"HEAD + 3 * {len(formulas)}")
 
     def finish(self, *loops: str) -> str:
-        folder = Path(__file__).parents[1] / "loops"
-        return "\n\n".join([*self.parts, *((folder / f"{loop}.py").read_text("utf-8") for loop in loops)])
+        return "\n\n".join([*self.parts, loop_source(*loops)])
 
     def finish_with_burst(self, dynamics: str, *loops: str) -> str:
         """A program in which the loop `dynamics` moves the state, with kernels that evolve and weigh it."""

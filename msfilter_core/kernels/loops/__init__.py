@@ -1,5 +1,13 @@
-"""Hand-written loops. They are never imported: their text is appended to a model's generated functions.
+"""Hand-written loops. They are never imported: their text becomes part of a program.
 
-`generated.pyi` lists what each may expect to find. Arrays are rows x particles, with a whole number of
-blocks. `seeds` holds the lanes' generators; `tally` the work done (row 0) and any fault (row 1).
+Most follow a model's generated functions, and `generated.pyi` lists what they may expect to find. Those of
+`FILTER_LOOPS` know no model, and so are compiled once for all. `simd/convention.py` describes a kernel.
 """
+
+from pathlib import Path
+
+FILTER_LOOPS = ("calls", "resampling", "weighing", "series")
+
+
+def loop_source(*loops: str) -> str:
+    return "\n\n".join(Path(__file__).with_name(f"{loop}.py").read_text("utf-8") for loop in loops)

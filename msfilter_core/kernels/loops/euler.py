@@ -20,5 +20,5 @@ def advance(s: Rows, rng: Rows, tally: Rows, p: Shared, t: float, duration: floa
 
 
 @device
-def hop(s: Rows, rng: Rows, tally: Rows, p: Shared, t: float, duration: float, steps: int) -> None:
+def next_sample(s: Rows, rng: Rows, tally: Rows, p: Shared, t: float, duration: float, steps: int) -> None:
     advance(s, rng, tally, p, t, duration, 1)

@@ -10,7 +10,7 @@ CLOCK: float  # 1, or 0 where t stands still
 
 # From the loop that moves the state: euler, ssa or still
 advance: _Device  # (s, rng, tally, p, t, duration, steps): `steps` Euler steps, or SSA up to that tally
-hop: _Device  # the same, from one sample of a burst to the next
+next_sample: _Device  # the same, from one sample of a burst to the next
 
 # Weighing
 QUANTITIES: int

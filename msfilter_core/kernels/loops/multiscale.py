@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 from msfilter_core.kernels import LANES
+from msfilter_core.kernels.simd.convention import kernel
 from msfilter_core.kernels.simd.lanes import (
-    kernel,
     load_rows,
     rows,
     shared,
@@ -31,31 +31,21 @@ if TYPE_CHECKING:
     )
 
 
-@kernel
-def multiscale(
-    states: Any,
-    seeds: Any,
-    tallies: Any,
-    values: Any,
-    t: float,
-    duration: float,
-    steps: int,
-    micro_step: float,
-    discarded: int,
-    averaged: int,
-    warm_start: bool,
-) -> None:
+@kernel(t=float, duration=float, steps=int, micro_step=float, discarded=int, averaged=int, warm_start=int)
+def multiscale(states: Any, seeds: Any, tallies: Any, values: Any, call: Any, out: Any) -> None:
+    """Before each of `steps` macro steps, take `discarded` micro steps, then average over `averaged`."""
+    t, steps, discarded, averaged = call.t, call.steps, call.discarded, call.averaged
     s, rng, tally, p = rows(EXTENDED), word_rows(GENERATOR_WORDS), rows(2), shared(values)
     w, spare, macro_w, macro_spare = rows(MOTIONS), word_rows(MOTIONS), rows(MACRO_MOTIONS), word_rows(1)
     sample = rows(TERMS)
-    micro, macro = splat(micro_step), splat(duration / steps)
+    micro, macro = splat(call.micro_step), splat(call.duration / steps)
     micro_root, macro_root = sqrt(micro), sqrt(macro)
     for start in range(0, states.shape[1], LANES):
         load_rows(s, ROWS, states, 0, start)
         load_rows(rng, GENERATOR_WORDS, seeds, 0, start)
         for index in range(steps):
             now = t + index * macro
-            if not warm_start:
+            if not call.warm_start:
                 restart(s)
             for length in (discarded, averaged):  # the sums of the first pass are dropped
                 for term in range(TERMS):

@@ -3,13 +3,13 @@
 from typing import TYPE_CHECKING, Any
 
 from msfilter_core.kernels import LANES
+from msfilter_core.kernels.simd.convention import kernel
 from msfilter_core.kernels.simd.lanes import (
     Lanes,
     Rows,
     Shared,
     any_lane,
     device,
-    kernel,
     load_rows,
     rows,
     shared,
@@ -71,19 +71,11 @@ def integrate_slow_propensity(
             return integral
 
 
-@kernel
-def nested(
-    states: Any,
-    seeds: Any,
-    tallies: Any,
-    values: Any,
-    t: float,
-    duration: float,
-    limit: int,
-    macro_step: float,
-    discarded: float,
-    averaged: float,
-) -> None:
+@kernel(t=float, duration=float, limit=int, macro_step=float, discarded=float, averaged=float)
+def nested(states: Any, seeds: Any, tallies: Any, values: Any, call: Any, out: Any) -> None:
+    """Each burst lasts `discarded` and then `averaged`, in units of eps."""
+    t, duration, limit = call.t, call.duration, call.limit
+    macro_step, discarded, averaged = call.macro_step, call.discarded, call.averaged
     s, rng, tally, p = rows(ROWS), word_rows(GENERATOR_WORDS), rows(2), shared(values)
     chosen, sums, now = rows(ROWS), rows(SLOW_PARTIAL_SUMS), splat(t)
     for start in range(0, states.shape[1], LANES):

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from msfilter_core.kernels import LANES
+from msfilter_core.kernels.simd.convention import Table, kernel
 from msfilter_core.kernels.simd.lanes import (
     Lanes,
     Rows,
@@ -16,18 +17,20 @@ from msfilter_core.kernels.simd.lanes import (
     any_lane,
     device,
     fabs,
-    kernel,
     load,
     load_rows,
     rows,
     shared,
     splat,
+    store,
     store_rows,
     subroutine,
     where,
+    word_rows,
 )
 from msfilter_core.kernels.simd.maths import inf, log, nan
 from msfilter_core.kernels.simd.moments import SHIFT, WEIGHT, make_sums
+from msfilter_core.kernels.simd.randomness import GENERATOR_WORDS, uniform
 
 if TYPE_CHECKING:
     from msfilter_core.kernels.loops.generated import (
@@ -115,18 +118,29 @@ def fit_window(s: Rows, p: Shared, t: Lanes, z: Shared, tilted: bool, window: Ro
 
 @subroutine
 def integrate_stationary(
-    s: Rows, p: Shared, t: Lanes, z: Shared, tilted: bool, window: Rows, sums: Rows, draw: Lanes
+    s: Rows,
+    p: Shared,
+    t: Lanes,
+    z: Shared,
+    tilted: bool,
+    window: Rows,
+    sums: Rows,
+    draw: Lanes,
+    offset: Lanes,
 ) -> None:
     """Fill `sums` for the unnormalised stationary density, times the observation's if `tilted`.
 
     A tilted integral starts from the window of the plain one, and shares its zero of the potential. Row 4 of
-    `window` gets the log of the spacing, and `s` the node at the quantile `draw`.
+    `window` gets the log of the spacing, and `s` a node drawn by the uniform `draw`. The nodes are moved
+    up by a share `offset` of the first spacing.
     """
     levels, sample, piece = rows(SCAN_NODES), rows(QUANTITIES), rows(4)
     if not tilted:
         window[0], window[1] = max(-2.0, LOWEST), max(2.0, LOWEST + 4.0)
     piece[0], piece[2], window[2] = window[0], 0.0, 0.0
     fit_window(s, p, t, z, tilted, window, levels)
+    shift = offset * (window[1] - window[0]) / SCAN
+    window[0], window[1] = window[0] + shift, window[1] + shift
     if tilted:
         piece[1] = window[0]
         scan(s, p, t, z, PLAIN, piece, SCAN, levels)
@@ -157,19 +171,26 @@ def integrate_stationary(
     place(s, p, t, chosen)
 
 
-@kernel
-def weigh_exactly(
-    states: Any, draws: Any, values: Any, t: float, observed: Any, seen: bool, out: Any
-) -> None:
-    """Rows of `out`: the log of the mean density, the means, the variances."""
-    s, window, sums = rows(ROWS), rows(5), rows(SUMS)
-    p, z = shared(values), shared(observed)
+@kernel(t=float, observed=Table, seen=int, draws=int)
+def weigh_exactly(states: Any, seeds: Any, tallies: Any, values: Any, call: Any, out: Any) -> None:
+    """Rows of `out`: the log of the mean density, the means, the variances.
+
+    With `draws`, the fast variable is drawn given the observation. Else nothing is random.
+    """
+    s, window, sums, rng = rows(ROWS), rows(5), rows(SUMS), word_rows(GENERATOR_WORDS)
+    p, z = shared(values), shared(call.observed)
     for start in range(0, states.shape[1], LANES):
         load_rows(s, ROWS, states, 0, start)
-        log_mass = splat(0.0)
-        for stage in range(1 + seen):
-            integrate_stationary(s, p, splat(t), z, stage == 1, window, sums, load(draws, 0, start))
+        load_rows(rng, GENERATOR_WORDS, seeds, 0, start)
+        log_mass, draw = splat(0.0), uniform(rng)
+        for stage in range(1 + call.seen):
+            # Nodes at a random offset make the drawn one continuous, and leave the rule as good as it was.
+            offset = uniform(rng) * (call.draws and stage == call.seen)
+            integrate_stationary(s, p, splat(call.t), z, stage == 1, window, sums, draw, offset)
             if stage == 0:
                 log_mass = sums[SHIFT] + log(sums[WEIGHT]) + window[4]
+                store(tallies, 1, start, where(log_mass == log_mass, load(tallies, 1, start), 1.0))
         store_sums(sums, window[4] - log_mass, out, start)
+        for row in range(ROWS):  # an undefined density leaves no draw, and is reported by its weight
+            s[row] = where(s[row] == s[row], s[row], 0.0)
         store_rows(s, ROWS, states, 0, start)

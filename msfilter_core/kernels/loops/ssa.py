@@ -31,4 +31,4 @@ def advance(s: Rows, rng: Rows, tally: Rows, p: Shared, t: float, duration: Any,
             break
 
 
-hop = advance
+next_sample = advance

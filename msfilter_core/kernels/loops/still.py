@@ -4,5 +4,5 @@ from msfilter_core.kernels.simd.lanes import Rows, Shared, device
 
 
 @device
-def hop(s: Rows, rng: Rows, tally: Rows, p: Shared, t: float, duration: float, steps: int) -> None:
+def next_sample(s: Rows, rng: Rows, tally: Rows, p: Shared, t: float, duration: float, steps: int) -> None:
     pass

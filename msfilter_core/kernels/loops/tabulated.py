@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from msfilter_core.kernels import LANES
+from msfilter_core.kernels.simd.convention import Table, kernel
 from msfilter_core.kernels.simd.lanes import (
     Rows,
     Shared,
@@ -10,7 +11,6 @@ from msfilter_core.kernels.simd.lanes import (
     device,
     fabs,
     floor,
-    kernel,
     load_rows,
     rows,
     shared,
@@ -63,33 +63,23 @@ def interpolate(s: Rows, table: Shared, frame: Shared, nodes: int) -> None:
             s[ROWS + term] += weight * table[(corner + offset) * TERMS + term]
 
 
-@kernel
-def tabulated(
-    states: Any,
-    seeds: Any,
-    tallies: Any,
-    values: Any,
-    t: float,
-    duration: float,
-    steps: int,
-    table: Any,
-    frame: Any,
-    nodes: int,
-) -> None:
+@kernel(t=float, duration=float, steps=int, table=Table, frame=Table, nodes=int)
+def tabulated(states: Any, seeds: Any, tallies: Any, values: Any, call: Any, out: Any) -> None:
+    t, steps = call.t, call.steps
     s, rng, tally, p = rows(EXTENDED), word_rows(GENERATOR_WORDS), rows(2), shared(values)
     w, spare, scratch, window, sums = rows(MACRO_MOTIONS), word_rows(1), rows(ROWS), rows(5), rows(SUMS)
-    h = splat(duration / steps)
+    h = splat(call.duration / steps)
     root = sqrt(h)
     for start in range(0, states.shape[1], LANES):
         load_rows(s, ROWS, states, 0, start)
         load_rows(rng, GENERATOR_WORDS, seeds, 0, start)
         for index in range(steps):
             now = t + index * h
-            interpolate(s, shared(table), shared(frame), nodes)
+            interpolate(s, shared(call.table), shared(call.frame), call.nodes)
             if TERMS and any_lane(s[ROWS] != s[ROWS]):  # the table holds NaN where it is too coarse
                 for row in range(ROWS):
                     scratch[row] = s[row]
-                integrate_stationary(scratch, p, now, p, False, window, sums, splat(0.5))
+                integrate_stationary(scratch, p, now, p, False, window, sums, splat(0.5), splat(0.0))
                 for term in range(TERMS):
                     s[ROWS + term] = mean_of(sums, FIRST_TERM + term) + 0.0 * window[4]  # NaN if it failed
             macro_noise(rng, spare, index, w)

@@ -28,7 +28,7 @@ def _compiler(**options: Any) -> Callable[..., Any]:
     return njit(error_model="numpy", no_cfunc_wrapper=True, **options)  # type: ignore[call-overload]
 
 
-kernel = _compiler(nogil=True, cache=True)  # called from Python
+entry = _compiler(nogil=True, cache=True)  # called from Python, and knows no model
 device = _compiler(no_cpython_wrapper=True, forceinline=True)  # called from kernels
 subroutine = _compiler(no_cpython_wrapper=True)  # likewise, but too long to inline
 
@@ -238,12 +238,15 @@ rows, word_rows = _allocator(types.float64), _allocator(types.uint32)
 
 @intrinsic
 def shared(typing: Any, array: Any) -> Any:
-    """A contiguous array of doubles, whose items are then read into all lanes at once."""
-    if array.dtype != types.float64 or array.layout != "C":
-        return None
-    return _SHARED(
-        array
-    ), lambda context, builder, _, args: context.make_array(array)(context, builder, args[0]).data
+    """A contiguous array of doubles, or a kernel's `Table`, whose items are then read into all lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if isinstance(array, types.Integer):
+            return builder.inttoptr(args[0], ir.DoubleType().as_pointer())
+        return context.make_array(array)(context, builder, args[0]).data
+
+    suits = isinstance(array, types.Integer) or (array.dtype == types.float64 and array.layout == "C")
+    return (_SHARED(array), emit) if suits else None
 
 
 @type_callable(operator.getitem)

@@ -9,8 +9,11 @@ from msfilter_core.kernels.simd.maths import exp, inf, log
 BATCHES = 4
 """Parts into which a burst is cut to see how well it mixes."""
 
-SHIFT, WEIGHT, HEAD = 0, 1, 2
-"""The first rows of the sums. Then each quantity has a centre, a weighted sum and a sum of squares."""
+SHIFT, WEIGHT, THRESHOLD, HEAD = 0, 1, 2, 3
+"""The first rows of the sums. Then each quantity has a centre, a weighted sum and a sum of squares.
+
+THRESHOLD is for the caller: a level of the summed weight, which is rescaled with it.
+"""
 
 
 def make_sums(varies: tuple[bool, ...]) -> tuple[Callable[..., Any], ...]:
@@ -31,6 +34,7 @@ def make_sums(varies: tuple[bool, ...]) -> tuple[Callable[..., Any], ...]:
             scale = where(higher, exp(sums[SHIFT] - log_weight), 1.0)
             sums[SHIFT] = where(higher, log_weight, sums[SHIFT])
             sums[WEIGHT] *= scale
+            sums[THRESHOLD] *= scale
             for index in range(count):
                 # Centring on a sample that counts keeps the variance free of cancellation.
                 row = HEAD + 3 * index

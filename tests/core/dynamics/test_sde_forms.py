@@ -8,8 +8,8 @@ from scipy import integrate, stats
 
 from monte_carlo import assert_mean, column, replicates
 from msfilter_core import SDE, Chunk, Filter, FilterError, Observations, load_model, run_filter
-from msfilter_core.dynamics import dynamics_of
 from msfilter_core.dynamics.averages import sde_averages
+from msfilter_core.dynamics.base import Dynamics
 from msfilter_core.streams import Stream
 
 pytestmark = pytest.mark.filterwarnings("ignore::msfilter_core.FilterWarning")
@@ -79,7 +79,7 @@ def test_a_bounded_fast_variable_and_averages_that_depend_on_time():
 def test_quadrature_of_the_double_well_for_any_noise(sigma):
     model, x = load_model("double_well").with_parameters({"sigma": sigma}), np.linspace(0, 3, 16)
     chunk = Chunk(np.array([x, 0 * x]), Stream(()))
-    found = dynamics_of(model, model.configure()).weigh_exactly(chunk, 0.0, {"z": 0.9}).log_weight
+    found = Dynamics(model, model.configure()).weigh_exactly(chunk, 0.0, {"z": 0.9}).log_weight
     y = np.unique(
         [np.linspace(-6, 6, 60_001), 0.9 + sigma * np.linspace(-0.1, 0.1, 60_001) * (100 if sigma < 1 else 1)]
     )
@@ -99,8 +99,11 @@ def test_a_table_over_two_slow_variables_agrees_with_the_closed_form_near_and_fa
         fast={"y": {"drift": "u - 2*v - y", "diffusion": "sqrt(2)", "initial": 0}},
         observe={"z": "normal(y, 1)"},
     )
-    dynamics = dynamics_of(model, model.configure(macro_step=1))
-    assert np.isfinite(sde_averages.tabulate(model, dynamics._quadrature())[0]).mean() > 0.1
+    dynamics = Dynamics(model, model.configure(macro_step=1))
+    assert (
+        np.isfinite(sde_averages.tabulate(model, dynamics.scheme("weigh_exactly").program(), 0.0)[0]).mean()
+        > 0.1
+    )
     # The table is good to 1e-3 of a term's root mean square, which for y^2 is up to 1.8 times its mean.
     u, v = np.random.default_rng(0).normal(size=(2, 64)) * np.repeat([0.1, 0.5, 3, 100], 16)
     chunk = Chunk(np.array([u, v, 0 * u]), Stream(()))
@@ -128,7 +131,7 @@ def test_the_variants_of_the_multiscale_integrator(warm_start, drift_estimate):
         M_drift=100, burn_in=0, macro_step=1, warm_start=warm_start, drift_estimate=drift_estimate
     )
     chunk = Chunk(np.repeat([[1.0], [3.0]], 4096, axis=1), Stream(()))
-    dynamics_of(model, settings).evolve_averaged(chunk, 0.0, 1.0)
+    Dynamics(model, settings).evolve_averaged(chunk, 0.0, 1.0)
     path = 1 + (2 if warm_start else -1) * 0.99 ** np.arange(1, 101)
     assert_mean(chunk.states[0], 1 + (path.mean() if drift_estimate == "average" else path[-1]) - 2)
 

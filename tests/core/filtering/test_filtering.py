@@ -18,8 +18,10 @@ from msfilter_core import (
     load_model,
     run_filter,
 )
-from msfilter_core.estimators import estimator_identity, expected_steps
+from msfilter_core.estimators import estimator_identity
+from msfilter_core.filtering.problem import Problem
 from msfilter_core.settings import READERS
+from msfilter_core.tuning.costs import expected_steps
 
 pytestmark = pytest.mark.filterwarnings("ignore::msfilter_core.FilterWarning")
 
@@ -244,4 +246,4 @@ def test_estimators_that_do_not_apply_say_why():
 
 
 def test_the_projected_cost_of_an_endless_run_comes_back_at_once():
-    assert Filter(LINEAR, "standard", eps=1e-12).project_seconds(DATA) > 1e6
+    assert Problem(LINEAR, DATA, "standard", eps=1e-12).project_seconds() > 1e6

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from msfilter_core import SDE, Chunk
-from msfilter_core.dynamics import dynamics_of
+from msfilter_core.dynamics.base import Dynamics
 from msfilter_core.formulas.families import FAMILIES
 from msfilter_core.formulas.laws import parse_law
 from msfilter_core.formulas.tree import name
@@ -137,6 +137,6 @@ def test_compiled(family):
     states, found = np.array([*arguments, z, z][:3]), np.empty(len(z))
     for value in np.unique(z):
         chunk = Chunk(states[:, z == value], Stream(()))
-        weights = dynamics_of(MODEL, MODEL.configure()).weigh(chunk, 0.0, {family: value})
+        weights = Dynamics(MODEL, MODEL.configure()).weigh(chunk, 0.0, {family: value})
         found[z == value] = weights.log_weight[: chunk.count]
     assert_close(found, family)

@@ -4,7 +4,7 @@ from scipy import stats
 
 from monte_carlo import assert_mean
 from msfilter_core import SDE, Chunk, InputError
-from msfilter_core.dynamics import dynamics_of
+from msfilter_core.dynamics.base import Dynamics
 from msfilter_core.formulas.laws import parse_law
 from msfilter_core.formulas.tree import name
 from msfilter_core.streams import Stream
@@ -26,7 +26,7 @@ X = np.arange(32.0)
 
 
 def weigh(**observed):
-    return dynamics_of(MODEL, MODEL.configure()).weigh(Chunk(X[None], Stream(())), 0.0, observed)
+    return Dynamics(MODEL, MODEL.configure()).weigh(Chunk(X[None], Stream(())), 0.0, observed)
 
 
 @pytest.mark.parametrize("key", LAWS)

@@ -3,7 +3,7 @@ import pytest
 
 from monte_carlo import assert_mean, kalman
 from msfilter_core import SDE, FilterError, InputError, Observations, load_model, simulate
-from msfilter_core.simulation.paths import stationary_density
+from msfilter_core.simulation.stationary_density import stationary_density
 
 LINEAR = load_model("linear")
 

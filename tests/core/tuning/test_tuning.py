@@ -3,8 +3,9 @@ import pytest
 
 from monte_carlo import assert_mean, column, reference, replicates
 from msfilter_core import Observations, load_model, run_filter, simulate
-from msfilter_core.dynamics.pilot import pilot_settings, prior_mixing
-from msfilter_core.tuning.pilots import describe, tune
+from msfilter_core.dynamics.mixing import pilot_settings, prior_mixing
+from msfilter_core.tuning.pilots import describe
+from msfilter_core.tuning.settling import tune
 
 pytestmark = pytest.mark.filterwarnings("ignore::msfilter_core.FilterWarning")
 
@@ -55,7 +56,7 @@ def test_auto_is_repeatable_follows_the_time_scale_and_respects_a_given_length()
         return tune(LINEAR, LINEAR.configure(M="auto", **settings), observations)
 
     usual = chosen()
-    assert f"M = {usual.settings.M}" in usual.notes[0]
+    assert f"M = {usual.settings.M}" in usual.notices[0].text
     assert chosen(replicate=3, seed=4).settings.M == usual.settings.M > usual.settings.M_drift
     assert 2 < chosen(micro_step=0.0025).settings.M / usual.settings.M < 8
     assert chosen(M_drift=777).settings.M_drift == 777
@@ -83,4 +84,4 @@ def test_the_structure_of_a_network_is_derived():
     enzyme = load_model("enzyme")
     lines, warnings = describe(enzyme, enzyme.configure(eps=2), 10)
     assert "totals that only slow reactions change: S + C" in lines
-    assert "fast events to a slow one" in warnings[0]
+    assert "fast events to a slow one" in warnings[0].text

@@ -1,26 +1,23 @@
 """Short seeded simulations that measure how fast a model's fast part is."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from msfilter_core.data import Array
-from msfilter_core.dynamics import dynamics_of
-from msfilter_core.dynamics.base import Chunk, remembered
-from msfilter_core.dynamics.compiled import CompiledDynamics
-from msfilter_core.dynamics.network import prior_rates
+from msfilter_core.dynamics.base import Dynamics
+from msfilter_core.dynamics.chunk import Chunk
+from msfilter_core.dynamics.memo import remembered
 from msfilter_core.errors import FilterError
 from msfilter_core.kernels.cache import off_the_clock
 from msfilter_core.models.base import Model
-from msfilter_core.models.reactions import ReactionNetwork
 from msfilter_core.settings import Settings
 from msfilter_core.streams import Stream
 
 PARTICLES = 32
 RECORDS = 256
 LONGEST_STRIDE = 4**6  # so the pilot gives up after about a million micro steps
-_STAGE_EVENTS = 50_000
 
 
 @dataclass(frozen=True)
@@ -32,7 +29,7 @@ class Mixing:
     trace: Array  # variables x records x particles
 
 
-def measure_mixing(dynamics: CompiledDynamics, states: Array, time: float) -> Mixing:
+def measure_mixing(dynamics: Dynamics, states: Array, time: float) -> Mixing:
     """Record ever longer stretches, until one spans many relaxation times and stops spreading."""
     model, chunk = dynamics.model, Chunk(states, Stream(("mixing",)))
     fast = [model.variables.index(variable) for variable in model.fast_variables]
@@ -45,7 +42,7 @@ def measure_mixing(dynamics: CompiledDynamics, states: Array, time: float) -> Mi
             growing = ~(spread <= 2.5 * earlier) & (earlier != 0)
         if not growing.any() and (times.max() < RECORDS / 40 or stride >= LONGEST_STRIDE):
             relaxation = float(times.max()) * stride
-            stride = max(stride, math.ceil(2 * relaxation))  # a long stretch, which shows rare hops too
+            stride = max(stride, math.ceil(2 * relaxation))  # a long stretch, which shows rare jumps too
             return Mixing(relaxation, stride, _record(dynamics, chunk, time, stride))
         if stride >= LONGEST_STRIDE or chunk.lost.any():
             raise FilterError(
@@ -56,10 +53,9 @@ def measure_mixing(dynamics: CompiledDynamics, states: Array, time: float) -> Mi
         stride *= 4
 
 
-def _record(dynamics: CompiledDynamics, chunk: Chunk, time: float, stride: int) -> Array:
+def _record(dynamics: Dynamics, chunk: Chunk, time: float, stride: int) -> Array:
     rows, size = chunk.states.shape
-    dynamics._trace(chunk, time, stride, out := np.empty((RECORDS * rows, size)))
-    chunk.states = out[-rows:].copy()
+    out = dynamics.scheme("relax").trace(chunk, time, stride, RECORDS)
     return out.reshape(RECORDS, rows, size).swapaxes(0, 1)
 
 
@@ -86,27 +82,8 @@ def pilot_settings(settings: Settings) -> Settings:
 @remembered(8)
 def prior_mixing(model: Model, settings: Settings) -> Mixing:
     """At draws from the prior. Raises FilterError if the fast part has no stationary law there."""
-    dynamics = dynamics_of(model, settings)
-    assert isinstance(dynamics, CompiledDynamics)
+    dynamics = Dynamics(model, settings)
     with off_the_clock():
-        return measure_mixing(dynamics, model.draw_prior(Stream(("pilot",)), PARTICLES), settings.t0)
-
-
-@remembered(16)
-def visited_states(model: ReactionNetwork, settings: Settings, duration: float) -> Array:
-    """States from along the way, since a network's rates may bear no likeness to those at its start.
-
-    The full system runs at an eps that keeps it cheap: the slow path hardly depends on it.
-    """
-    stages = 4
-    eps = max(prior_rates(model, settings.t0)[0], 1.0) * duration / stages / (_STAGE_EVENTS / 4)
-    dynamics = dynamics_of(model, replace(settings, eps=eps, max_events=_STAGE_EVENTS))
-    states = dynamics._start(Stream(("pilot",)), PARTICLES)
-    visited = [states]
-    for stage in range(stages):
-        chunk = Chunk(visited[-1], Stream(("pilot", stage)))
-        dynamics.evolve(
-            chunk, settings.t0 + duration * stage / stages, settings.t0 + duration * (stage + 1) / stages
+        return measure_mixing(
+            dynamics, model.draw_prior(Stream(("pilot",)), PARTICLES, settings.t0), settings.t0
         )
-        visited.append(chunk.states)
-    return np.hstack([states[:, : 2 * PARTICLES // len(visited)] for states in visited])

@@ -7,19 +7,22 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from msfilter_core.data import Array
-from msfilter_core.dynamics.base import Chunk, Dynamics, Observed, Weights, count_steps, remembered
+from msfilter_core.dynamics.chunk import Chunk, Observed, Weights
+from msfilter_core.dynamics.memo import remembered
+from msfilter_core.dynamics.schemes.base import FixedSteps, count_steps
 from msfilter_core.errors import FilterError, UnsupportedError
 from msfilter_core.models.black_box import BlackBox
 from msfilter_core.streams import Stream
 
 
-class BlackBoxDynamics(Dynamics):
+class BlackBoxSteps(FixedSteps):
+    kinds = ("black_box",)
     model: BlackBox
     block = 1024  # enough for NumPy's cost per call not to matter
     lacks = "a black box cannot freeze its slow variables. Use equation_free or standard."
 
-    def _keys(self) -> Mapping[str, tuple[str, ...]]:
-        full = ("eps", *self._full_step_keys)  # the user's functions see eps
+    def reads(self) -> Mapping[str, tuple[str, ...]]:
+        full = ("eps", *self.step_keys)  # the user's functions see eps
         return {"evolve": full, "weigh_along": full, "weigh": ("eps",)}
 
     @property
@@ -53,7 +56,7 @@ class BlackBoxDynamics(Dynamics):
             for (row, _), shock in zip(noises, shocks, strict=True):
                 state[row] += shock
             if not (finite := np.isfinite(state).all(axis=1)).all():
-                key = "micro_step" if model.fast_variables else "macro_step"
+                key = self.step_key
                 raise FilterError(
                     f"{model.variables[int(finite.argmin())]} became infinite or undefined at "
                     f"t={time + step:g}. Try a {key} below {getattr(self.settings, key):g}."
@@ -61,7 +64,7 @@ class BlackBoxDynamics(Dynamics):
             yield state
 
     def _evolve(self, chunk: Chunk, start: float, end: float, slow_noise: bool) -> None:
-        steps = count_steps(end - start, self._full_step)
+        steps = count_steps(end - start, self.longest_step())
         for block, rng in self._blocks(chunk):
             path = self._walk(chunk.states[:, block].copy(), start, end, steps, rng, slow_noise)
             chunk.states[:, block] = collections.deque(path, maxlen=1)[0]
@@ -70,15 +73,17 @@ class BlackBoxDynamics(Dynamics):
     def evolve(self, chunk: Chunk, start: float, end: float) -> None:
         self._evolve(chunk, start, end, slow_noise=True)
 
-    def _evolve_without_slow_noise(self, chunk: Chunk, start: float, end: float) -> None:
-        if noisy := _noisy_slow_variable(self.model, self._full_step, self.settings.eps, self.settings.t0):
+    def evolve_without_slow_noise(self, chunk: Chunk, start: float, end: float) -> None:
+        if noisy := _noisy_slow_variable(
+            self.model, self.longest_step(), self.settings.eps, self.settings.t0
+        ):
             raise UnsupportedError(
                 f"the box adds noise to the slow variable {noisy}, which a projective step would magnify. "
                 "Leave it out of the box and state it as slow_diffusion, or set projective=false."
             )
         self._evolve(chunk, start, end, slow_noise=False)
 
-    def _add_slow_noise(self, chunk: Chunk, time: float, duration: float) -> None:
+    def add_slow_noise(self, chunk: Chunk, time: float, duration: float) -> None:
         coefficients = self.model.tabulate(self.model.slow_diffusion.values(), chunk.states, time)
         for key, coefficient in zip(self.model.slow_diffusion, coefficients, strict=True):
             chunk.states[self.model.variables.index(key)] += (
@@ -96,25 +101,30 @@ class BlackBoxDynamics(Dynamics):
     ) -> Weights:
         shape = (len(self.model.quantities), chunk.states.shape[1])
         total, mean, var = np.full(shape[1], -np.inf), np.zeros(shape), np.zeros(shape)
+        drawn, draws = chunk.states.copy(), chunk.uniforms()[0]
         for block, rng in self._blocks(chunk):
+            draw = draws[block]
             for state in self._walk(chunk.states[:, block].copy(), start, end, samples, rng):
                 log_weight = self.model.log_density(state, end, observed, self._parameters)
-                with np.errstate(invalid="ignore"):
+                with np.errstate(all="ignore"):
                     total[block] = np.logaddexp(total[block], log_weight)
                     share = np.where(log_weight == -np.inf, 0.0, np.exp(log_weight - total[block]))
+                    taken = draw < share  # one uniform serves for all samples, rescaled after each use
+                    draw = np.where(taken, draw / share, (draw - share) / (1 - share))
+                drawn[:, block] = np.where(taken, state, drawn[:, block])
                 offset = self.model.quantities_at(state, end) - mean[:, block]
                 mean[:, block] += share * offset
                 var[:, block] = (1 - share) * (var[:, block] + share * offset**2)
             chunk.states[:, block] = state
         chunk.work += samples
-        return Weights(total - math.log(samples), mean, var)
+        return Weights(total - math.log(samples), mean, var, drawn=drawn)
 
 
 @remembered(64)
 def _noisy_slow_variable(model: BlackBox, step: float, eps: float, time: float) -> str | None:
     """Two steps from one state differ by sqrt(step) where there is noise, and by far less elsewhere."""
     stream, parameters = Stream(("slow noise",)), {**model.parameters, "eps": eps}
-    state, rng = model.draw_prior(stream, 256), stream.generator()
+    state, rng = model.draw_prior(stream, 256, time), stream.generator()
 
     def spread(length: float) -> Array:
         one, other = (

@@ -1,0 +1,85 @@
+"""The Euler-Maruyama method for an SDE, of weak order 1."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from msfilter_core.data import Array
+from msfilter_core.dynamics.blow_ups import explain_blow_up
+from msfilter_core.dynamics.chunk import Chunk, Fault
+from msfilter_core.dynamics.schemes.base import FixedSteps, count_steps
+from msfilter_core.dynamics.schemes.compiled import Stepper, program_of
+from msfilter_core.errors import FilterError, UnsupportedError
+from msfilter_core.kernels.cache import Program
+from msfilter_core.kernels.codegen import sde_programs
+from msfilter_core.kernels.simd.lanes import Lanes, Rows, Shared, device, rows
+from msfilter_core.kernels.simd.stepping import Device
+from msfilter_core.models.sde import SDE
+
+
+def make_step(
+    drift: Device, shock: Device, confine: Device, size: int, first: int, last: int, clock: float
+) -> Device:
+    """`step(s, p, t, h, root, w)` moves rows `first` to `last - 1` of `s` by a step `h`; `root` is its root.
+
+    `drift` and `shock` write h times the drift and the noise term; `confine` keeps a state in its support.
+    `clock` is 1, or 0 where time stands still. This text is copied into programs, which import `simd`.
+    """
+
+    @device
+    def euler_step(s: Rows, p: Shared, t: Lanes, h: Lanes, root: Lanes, w: Rows) -> None:
+        pull, push = rows(size), rows(size)
+        drift(s, p, t, h, pull)
+        shock(s, p, t, root, w, push)
+        for row in range(first, last):
+            s[row] = s[row] + push[row] + pull[row]
+        confine(s)
+
+    return euler_step
+
+
+class Euler(FixedSteps, Stepper):
+    """Another one-step method is a subclass with its own `make_step`. Macro steps take that too."""
+
+    kinds = ("sde",)
+    model: SDE
+    make_step = staticmethod(make_step)
+
+    def reads(self) -> Mapping[str, tuple[str, ...]]:
+        full, frozen = (*self.step_keys, "integrator"), ("micro_step", "integrator", "increments")
+        return {"evolve": full, "weigh_along": full, "weigh": (), "relax": frozen, "weigh_burst": frozen}
+
+    def full_program(self, slow_noise: bool = True) -> Program:
+        return program_of(self.model, sde_programs.full_program, self.make_step, slow_noise)
+
+    def frozen_program(self) -> Program:
+        weak = self.settings.increments == "weak"
+        return program_of(self.model, sde_programs.frozen_program, self.make_step, weak)
+
+    def advances(self, chunk: Chunk, micro_steps: int, total: int) -> dict[str, Any]:
+        return {"steps": int(micro_steps)}
+
+    def explain(self, fault: Fault) -> FilterError:
+        return explain_blow_up(fault, self.settings)
+
+    def evolve(self, chunk: Chunk, start: float, end: float, slow_noise: bool = True) -> None:
+        program, steps = self.full_program(slow_noise), count_steps(end - start, self.longest_step())
+        self.run(chunk, program, "evolve", t=start, duration=end - start, steps=steps, records=0)
+
+    def evolve_without_slow_noise(self, chunk: Chunk, start: float, end: float) -> None:
+        for variable in self.model.slow_variables:
+            if any(b.uses(self.model.fast_variables) for b in self.model.diffusion[variable].values()):
+                raise UnsupportedError(
+                    f"the noise of {variable} depends on a fast variable, so it cannot be added apart from a "
+                    "projective step. Set projective=false."
+                )
+        self.evolve(chunk, start, end, slow_noise=False)
+
+    def add_slow_noise(self, chunk: Chunk, time: float, duration: float) -> None:
+        values = self.model.values_at(chunk.states.copy(), time)
+        increments: dict[str, Array] = {}
+        for row, variable in enumerate(self.model.slow_variables):
+            for motion, coefficient in self.model.diffusion[variable].items():
+                if motion not in increments:
+                    increments[motion] = math.sqrt(duration) * chunk.normals()
+                chunk.states[row] += coefficient.evaluate(values) * increments[motion]

@@ -1,0 +1,31 @@
+"""Quantiles of the filtered law."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from msfilter_core.data import Array
+from msfilter_core.filtering.outputs import Outputs
+from msfilter_core.filtering.recorders.base import Entries, Recorder, Variable, for_each
+from msfilter_core.filtering.step import Record
+from msfilter_core.models.base import Model
+
+
+def weighted_quantiles(samples: Array, weights: Array, levels: Sequence[float]) -> Array:
+    """Of draws x particles, each of which has its particle's weight. A quantile of counts is a count."""
+    counted = np.flatnonzero(weights > 0)
+    values, shares = samples[:, counted].ravel(), np.tile(weights[counted], len(samples))
+    return np.quantile(values, levels, weights=shares, method="inverted_cdf")
+
+
+class Quantiles(Recorder):
+    @classmethod
+    def variables(cls, model: Model, outputs: Outputs) -> list[Variable]:
+        wanted = model.quantities if outputs.quantiles else ()
+        return for_each(wanted, "quantile", "filtered quantile of {}", "quantiles", "quantile")
+
+    def record(self, record: Record) -> Entries:
+        weights, levels = record.cloud.weights, self.outputs.quantiles
+        return self.row(
+            record.index, quantile=[weighted_quantiles(one, weights, levels) for one in record.quantities]
+        )
