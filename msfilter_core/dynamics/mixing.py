@@ -70,7 +70,13 @@ def _relaxation(series: Array) -> float:
     if not (moving := covariance[0] > 1e-20 * (series**2).sum(axis=0)).any():
         return 0.0
     correlation = covariance[:, moving] / covariance[0, moving]
-    return float(np.median((correlation * (correlation >= 0.02).cumprod(axis=0)).sum(axis=0)) - 0.5)
+
+    def summed(lift: float) -> float:
+        lifted = (correlation + lift) / (1 + lift)
+        return float(np.median((lifted * (lifted >= 0.02).cumprod(axis=0)).sum(axis=0)) - 0.5)
+
+    # Centring took the variance of the record's mean off every covariance. Put it back, if it is small.
+    return summed(min(2 * summed(0.0) / len(series), 0.05))
 
 
 def pilot_settings(settings: Settings) -> Settings:
@@ -83,7 +89,7 @@ def pilot_settings(settings: Settings) -> Settings:
 def prior_mixing(model: Model, settings: Settings) -> Mixing:
     """At draws from the prior. Raises FilterError if the fast part has no stationary law there."""
     dynamics = Dynamics(model, settings)
+    # Mixing may differ much between slow states, so a small model affords more of them.
+    size = int(np.clip(256 // len(model.variables), PARTICLES, 128))
     with off_the_clock():
-        return measure_mixing(
-            dynamics, model.draw_prior(Stream(("pilot",)), PARTICLES, settings.t0), settings.t0
-        )
+        return measure_mixing(dynamics, model.draw_prior(Stream(("pilot",)), size, settings.t0), settings.t0)

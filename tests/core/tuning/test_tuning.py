@@ -19,7 +19,7 @@ def labels(model, observations, estimator="multiscale", **settings):
 
 @pytest.mark.parametrize("micro_step", [0.002, 0.05])
 def test_the_pilot_measures_the_relaxation_time(micro_step):
-    """It is 1 for the linear model. Centring a record of 40 such times or more shortens it by up to 15%."""
+    """It is 1 for the linear model. The median of skewed estimates falls short of that by up to 10%."""
     mixing = prior_mixing(LINEAR, pilot_settings(LINEAR.configure(micro_step=micro_step)))
     assert mixing.relaxation * micro_step == pytest.approx(1, rel=0.25)
 
