@@ -25,7 +25,7 @@ class LockHeldError(TimeoutError):
 
 
 class Lock:
-    """Entering waits up to `patience` seconds for a live holder, and a whole lease for a dead one.
+    """Entering waits up to `patience` s for a live holder, and one lease for a dead or suspended one.
 
     It raises LockHeldError, or another OSError if the files cannot be made. `on_doubt` is told, once, when
     the wait is for a holder that shows no sign of life.
@@ -69,9 +69,15 @@ class Lock:
         return not self._lease_file.exists()
 
     def _take_flock(self) -> ExitStack:
-        held = ExitStack()
+        held, pulse = ExitStack(), _Pulse(self._lease_file)
+
+        def holder_is_suspended() -> bool:
+            return pulse.silence() > LEASE_SECONDS
+
         try:
-            held.enter_context(self._flock.acquire(self._patience, _POLL_SECONDS))
+            held.enter_context(
+                self._flock.acquire(self._patience, _POLL_SECONDS, cancel_check=holder_is_suspended)
+            )
         except filelock.Timeout:
             raise
         except (OSError, NotImplementedError):
@@ -79,22 +85,36 @@ class Lock:
         return held
 
     def _take_lease(self, deadline: float) -> filelock.AcquireReturnProxy:
-        started, first_touch, doubted = time.monotonic(), self._last_touch(), False
+        pulse, doubted = _Pulse(self._lease_file), False
 
         def give_up() -> bool:
             nonlocal doubted
-            alive = self._last_touch() not in (first_touch, None)
-            if not alive and not doubted and time.monotonic() - started > LEASE_SECONDS / 10:
+            if pulse.silence() > LEASE_SECONDS / 10 and not doubted:
                 doubted = True
                 self._on_doubt(
                     f"{self.describe()}, but shows no sign of life. "
                     f"It will be taken over after {LEASE_SECONDS:g} s."
                 )
-            return alive and time.monotonic() > deadline
+            return pulse.seen and time.monotonic() > deadline
 
         return self._lease.acquire(self._patience + 2 * LEASE_SECONDS, _POLL_SECONDS, cancel_check=give_up)
 
+
+class _Pulse:
+    """Watches a lease for its holder's touches."""
+
+    def __init__(self, file: Path) -> None:
+        self._file = file
+        self._touch, self._since = self._last_touch(), time.monotonic()
+        self.seen = False
+
+    def silence(self) -> float:
+        """Seconds since a touch was last seen, or else since the watch began."""
+        if (touch := self._last_touch()) not in (self._touch, None):
+            self._touch, self._since, self.seen = touch, time.monotonic(), True
+        return time.monotonic() - self._since
+
     def _last_touch(self) -> int | None:
-        with suppress(OSError), self._lease_file.open("rb"):  # opening makes NFS look again
-            return self._lease_file.stat().st_mtime_ns
+        with suppress(OSError), self._file.open("rb"):  # opening makes NFS look again
+            return self._file.stat().st_mtime_ns
         return None

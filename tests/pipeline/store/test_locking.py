@@ -94,11 +94,13 @@ def test_a_holder_that_died_on_this_machine_is_not_waited_for(without_flock, hol
         assert f"process {os.getpid()} on" in lock.describe()
 
 
-def test_a_suspended_holder_keeps_its_lock_where_flock_works(holder, tmp_path, monkeypatch):
+def test_a_suspended_holder_keeps_its_lock_where_flock_works_but_is_not_waited_for(
+    holder, tmp_path, monkeypatch
+):
     monkeypatch.setattr(locking, "LEASE_SECONDS", 0.2)
     other = holder("node7", flock=True)
     other.send_signal(signal.SIGSTOP)
-    with pytest.raises(LockHeldError, match=f"process {other.pid}"), Lock(tmp_path / ".a.zarr.lock", 0.5):
+    with pytest.raises(LockHeldError, match=f"process {other.pid}"), Lock(tmp_path / ".a.zarr.lock", 10_000):
         pass
 
 
