@@ -1,6 +1,5 @@
 """Estimators: each is a way to move particles and a way to weigh them."""
 
-import importlib
 from typing import Any
 
 from msfilter_core.errors import InputError, UnsupportedError, did_you_mean
@@ -46,7 +45,3 @@ def estimator_identity(model: Model, estimator: str | type[Estimator], settings:
     """Equal identities give equal results on the same model and data: ignored keys are left out."""
     built = estimator_class(model, estimator)(model, settings)
     return built.name, *((key, getattr(settings, key)) for key in sorted(built.keys()))
-
-
-def expected_steps(*arguments: Any) -> float:  # for the sweep's plan, until it uses tuning.costs
-    return importlib.import_module("msfilter_core.tuning.costs").expected_steps(*arguments)

@@ -12,7 +12,6 @@ from msfilter_core.formulas.laws import COUNT
 from msfilter_core.kernels import LOST, REJECTED
 from msfilter_core.models.base import Model
 from msfilter_core.settings import MAX_PARTICLES, choice, flag, whole
-from msfilter_core.simulation.stationary_density import stationary_density as stationary_density
 from msfilter_core.simulation.walking import AveragedWalk, FullWalk, Paths, walk_through
 from msfilter_core.streams import Stream
 from msfilter_core.tuning.settling import configure, settle, tune

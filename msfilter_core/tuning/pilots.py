@@ -1,7 +1,5 @@
 """Measures a model's time scales, and judges by rules of thumb whether averaging suits them."""
 
-import importlib
-
 from msfilter_core.dynamics.memo import remembered
 from msfilter_core.dynamics.mixing import pilot_settings
 from msfilter_core.errors import MEASURE, FilterError, Notice, UnsupportedError
@@ -83,14 +81,3 @@ def describe(model: Model, settings: Settings, duration: float) -> tuple[list[st
         ratio = f"{fast / slow:.2g}" if slow else "infinite"
         lines.append(f"events in unit time, measured: {fast:.2g} fast, {slow:.2g} slow; ratio {ratio}")
     return lines, separation_warnings(scales, settings.eps, duration)
-
-
-# For the sweep's jobs, until they use Problem.
-class Tuning:
-    def __init__(self, settings, notes, warnings):
-        self.settings, self.notes, self.warnings = settings, notes, warnings
-
-
-def tune(model, settings, observations):
-    found = importlib.import_module("msfilter_core.tuning.settling").tune(model, settings, observations)
-    return Tuning(found.settings, list(map(str, found.notices)), list(map(str, found.on_averaging)))

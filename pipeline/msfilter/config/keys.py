@@ -9,8 +9,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from msfilter.tables.options import OPTIONS
+from msfilter.tables.options import INPUT_OPTIONS, OPTIONS
 from msfilter_core.errors import InputError, did_you_mean
+from msfilter_core.filtering.outputs import Outputs
 from msfilter_core.settings import (
     MAX_PARTICLES,
     READERS,
@@ -78,6 +79,9 @@ FILTER_KEYS |= {
     "M_drift": replace(FILTER_KEYS["M_drift"], help=f"{FILTER_KEYS['M_drift'].help} [M]", default=None),
     "t0": Key("the time of the prior, or first: the first observation's", 0.0, _time_of_prior, axis=True),
 }
+OUTPUT_KEYS = {
+    key.name: Key(key.metadata["help"], key.default, key.metadata["read"]) for key in fields(Outputs)
+}
 _WINDOW_KEYS = {
     "observations.start": Key("the first time; for a file, the first to keep", None, as_given),
     "observations.until": Key("the last time (10); for a file, the last to keep", None, as_given),
@@ -93,7 +97,7 @@ TABLE_KEYS = {
     **{f"observations.{name}": Key(meaning, None, as_given) for name, meaning in _TABLE_OPTIONS.items()},
     **_WINDOW_KEYS,
 }
-INPUT_KEYS: dict[str, Key] = {}
+INPUT_KEYS = {f"inputs.{name}": Key(meaning, None, as_given) for name, meaning in INPUT_OPTIONS.items()}
 SIMULATED_KEYS = {
     **_WINDOW_KEYS,
     "observations.every": Key("with no file, the gap between simulated observations", 1.0, positive),
@@ -179,9 +183,10 @@ def _look_up(name: str, keys: Mapping[str, Key]) -> Key | None:
     return keys.get(name) or keys.get(f"{family}.NAME")
 
 
-def check_size(runs: float) -> None:
+def check_size(runs: int) -> None:
     if runs > MAX_RUNS:
-        raise InputError(f"The grid has {runs:,.0f} runs; the limit is {MAX_RUNS:,}. Split it into sweeps.")
+        size = f"{runs:,}" if runs < 10**15 else "over 1e15"
+        raise InputError(f"The grid has {size} runs; the limit is {MAX_RUNS:,}. Split it into sweeps.")
 
 
 def under(prefix: str, values: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,12 +1,14 @@
 """Values as people give them: Hydra overrides on a command line, and nested mappings."""
 
+import math
 import re
 from collections.abc import Iterable, Mapping
+from fractions import Fraction
 from itertools import islice
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import QuotedString, RangeSweep
+from hydra.core.override_parser.types import ChoiceSweep, QuotedString
 from hydra.errors import HydraException
 
 from msfilter.config.keys import MAX_RUNS, Grid, Keys, check_size
@@ -49,24 +51,36 @@ def expand(name: str, text: str) -> list[Any]:
     value = override.value()
     if not override.is_sweep_override():
         return value if isinstance(value, list) else [value]
-    try:
-        if isinstance(value, RangeSweep):
-            check_size(((value.stop or 0) - (value.start or 0)) / value.step)
-            # Hydra's range(0.1,0.5,0.1) holds 0.30000000000000004, which is not the run that was meant.
-            return [float(f"{v:.15g}") if isinstance(v, float) else v for v in override.sweep_iterator()]
-        return [v.text if isinstance(v, QuotedString) else v for v in override.sweep_iterator()]
-    except (HydraException, ArithmeticError):
-        raise InputError(
-            f"{name}={text[:60]} does not list its values. Use a,b or range(a,b,step)."
-        ) from None
+    if not isinstance(value, ChoiceSweep):
+        raise InputError(f"{name}={text[:60]} does not list its values. Use a,b or range(a,b,step).")
+    return [v.text if isinstance(v, QuotedString) else v for v in override.sweep_iterator()]
+
+
+def _range(start: int | float, stop: int | float | None = None, step: int | float = 1) -> ChoiceSweep:
+    """The decimals that were meant, as a list.
+
+    Hydra's own steps in binary, so that range(0.1,0.4,0.1) holds its end; and its `sort` and casts move a
+    range's ends, and so change its values. On a list they cannot.
+    """
+    start, stop = (0, start) if stop is None else (start, stop)
+    if not step or not all(map(math.isfinite, (start, stop, step))):
+        raise InputError(f"range({start},{stop},{step}) does not list its values.")
+    first, last, gap = (Fraction(repr(end)) for end in (start, stop, step))
+    check_size(length := math.ceil((last - first) / gap))
+    kind = int if all(isinstance(end, int) for end in (start, stop, step)) else float
+    return ChoiceSweep(list=[kind(first + index * gap) for index in range(length)])
 
 
 def _parse(name: str, text: str) -> Any:
+    parser = OverridesParser.create()
+    del parser.functions.definitions["range"]
+    parser.functions.register("range", _range)
     try:
         if text.count("(") + text.count("[") + text.count("{") < 100:
-            return OverridesParser.create().parse_overrides([f"key={text}"])[0]
-    except HydraException:
-        pass
+            return parser.parse_overrides([f"key={text}"])[0]
+    except HydraException as error:
+        if isinstance(error.__cause__, InputError):
+            raise InputError(f"{name}: {error.__cause__}") from None
     raise InputError(
         f"Cannot read {name}={text[:60]}. Give a value, a list a,b or range(start,stop,step). "
         "Formulas belong in a model file."

@@ -13,6 +13,7 @@ from msfilter_core.errors import InputError
 from msfilter_core.models.base import Model
 from msfilter_core.reading.loading import load_model
 from msfilter_core.settings import Settings
+from msfilter_core.tuning import settling
 
 _TIME_KEYS = ("observations.start", "observations.until", "observations.every")
 
@@ -112,7 +113,5 @@ def with_parameters(model: Model, point: Mapping[str, Any]) -> Model:
 
 def configure(model: Model, point: Mapping[str, Any], first_time: float) -> Settings:
     """The filter's settings at one point of a grid."""
-    given = {name: value for name, value in point.items() if name in FILTER_KEYS}
-    if given.get("t0") == "first":
-        given["t0"] = first_time
-    return model.configure(**given)
+    keys = {name: value for name, value in point.items() if name in FILTER_KEYS}
+    return settling.configure(model, keys, first_time)

@@ -9,7 +9,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Any
 
-from msfilter.clusters import WorkerWatch, check_cluster, open_cluster
+from msfilter.clusters import WorkerWatch, check_cluster, open_cluster, worker_lifetime
 from msfilter.config.keys import EXECUTION_KEYS, under
 from msfilter.execution.in_process import InProcess
 from msfilter.execution.jobs import Job
@@ -42,7 +42,8 @@ class Execution:
         check_cluster(cluster := under("cluster.", point))
         size = point.get("chunk_size", "auto")
         seconds = point.get("checkpoint_seconds", EXECUTION_KEYS["checkpoint_seconds"].default)
-        return cls(cluster, None if size == "auto" else size, seconds)
+        # A batch job that is about to end must not take much work with it.
+        return cls(cluster, None if size == "auto" else size, min(seconds, worker_lifetime(cluster) / 4))
 
 
 class _FailedFast(Exception):
@@ -130,7 +131,7 @@ class Driver:
 
     @property
     def threads(self) -> int:
-        return int(getattr(self._workers, "threads", 1))
+        return self._workers.threads
 
     def failed(self, where: str, message: str) -> None:
         """Reports a failure, after its result is staged: under `--fail-fast` the study ends here."""

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from importlib.metadata import version
-from math import nan
+from math import isfinite, nan
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -73,4 +74,13 @@ def model_attributes(model: Model, content: str) -> dict[str, Any]:
         "fast_variables": list(model.fast_variables),
         "reports": [name for name in model.quantities if name not in model.variables],
         "observed_quantity": dict(model.observed_quantity),
+        "inputs": dict(model.inputs),
+        "supports": json.dumps(_supports(model)),
     }
+
+
+def _supports(model: Model) -> dict[str, list[float | None]]:
+    """The ends of each bounded variable's range, so that figures can keep within them."""
+    ends = {name: model.scope.domain(name) for name in model.variables}
+    listed = {name: [end if isfinite(end) else None for end in pair] for name, pair in ends.items()}
+    return {name: pair for name, pair in listed.items() if pair != [None, None]}

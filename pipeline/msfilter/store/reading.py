@@ -1,22 +1,20 @@
 """Reads a store with xarray, while it is being written or after."""
 
-import json
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
 
 import xarray as xr
 
 from msfilter.store.arrays import Arrays
+from msfilter.store.attributes import Stored, exportable
 from msfilter.store.damage import StoredChunk, damaged_chunks
 from msfilter.store.folder import check_format, read_root
 from msfilter_core.errors import InputError
 
 LOAD_LIMIT_BYTES = 500_000_000
 
-Stored = TypeVar("Stored", xr.Dataset, xr.DataTree)
 FindDamage = Callable[..., list[StoredChunk]]
 """Takes the arrays, and `read`: whether to try each chunk, or only to look for missing ones."""
 
@@ -76,52 +74,3 @@ def _read(
             f"{damage[0].file} is damaged or missing. Repeat the store's command to recompute what it held."
         )
     return exportable(stored)
-
-
-def exportable(result: Stored) -> Stored:
-    """The same, changed in place so that `to_netcdf` can write it."""
-    for node in result.subtree if isinstance(result, xr.DataTree) else [result]:
-        node.attrs = {
-            name: Entries(value) if isinstance(value, dict) else value for name, value in node.attrs.items()
-        }
-    return result
-
-
-class Entries(str):
-    """An attribute that is read like a dict, and saved as JSON text, since netCDF has no dicts."""
-
-    __slots__ = ("_entries",)
-    _entries: dict[str, Any]
-
-    def __new__(cls, entries: Mapping[str, Any]) -> "Entries":
-        text = super().__new__(cls, json.dumps(entries))
-        text._entries = dict(entries)
-        return text
-
-    def __getnewargs__(self) -> Any:
-        return (self._entries,)
-
-    def __getattr__(self, name: str) -> Any:
-        if name in ("get", "items", "keys", "values"):
-            return getattr(self._entries, name)
-        raise AttributeError(name)
-
-    def __getitem__(self, key: Any) -> Any:
-        return self._entries[key] if isinstance(key, str) else str(self)[key]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._entries)
-
-    def __len__(self) -> int:
-        return len(self._entries)
-
-    def __contains__(self, key: object) -> bool:
-        return key in self._entries
-
-    def __eq__(self, other: object) -> bool:
-        return self._entries == other if isinstance(other, dict) else super().__eq__(other)
-
-    def __ne__(self, other: object) -> bool:
-        return not self == other
-
-    __hash__ = str.__hash__

@@ -91,9 +91,13 @@ class Writer:
                 block = array[box]
                 for index, target in entries:
                     self.stage(target, {name: np.array(block[index], dtype=block.dtype)})
-                if self._staged_bytes > FLUSH_BYTES:
-                    self.flush()
-        self.flush()
+                self.flush_if_full()
+        if pairs:
+            self.flush()
+
+    def flush_if_full(self) -> None:
+        if self._staged_bytes > FLUSH_BYTES:
+            self.flush()
 
     @contextmanager
     def changing(self) -> Iterator[Arrays]:

@@ -1,7 +1,11 @@
 """The data of a command: its table of one or many series, or else the times at which to simulate."""
 
+import copy
 import hashlib
+import json
 import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from pathlib import Path
@@ -10,12 +14,13 @@ from typing import Any
 import numpy as np
 
 from msfilter.config.keys import SIMULATED_KEYS, TABLE_KEYS, Grid, under
-from msfilter.config.resolution import Resolved
+from msfilter.config.resolution import Resolved, configure
 from msfilter.execution.jobs import Spread
 from msfilter.terminal.reporter import Reporter
 from msfilter_core.data import Array, Observations
 from msfilter_core.errors import InputError, Notice
 from msfilter_core.models.base import Model
+from msfilter_core.models.inputs import InputTable
 from msfilter_core.settings import number
 from msfilter_core.simulation.paths import Simulation, simulate
 
@@ -31,10 +36,12 @@ class Series:
     """None unless `observations.series` is set."""
     observations: Observations
     fingerprint: str
+    """Of its name, its observations and its inputs."""
+    inputs: InputTable | None = None
 
     def attach(self, model: Model) -> Model:
         """The model with this series' inputs."""
-        return model
+        return _with_inputs(model, self.inputs)
 
 
 @dataclass(frozen=True)
@@ -49,10 +56,53 @@ class Data:
     summary: str
     dates: np.ndarray | None = None
     notices: list[Notice] = field(default_factory=list)
+    inputs: InputTable | None = None
+    """Those for simulated observations."""
 
     def attach(self, model: Model) -> Model:
-        """The model with the inputs for simulated data."""
-        return model
+        """The model with the inputs for simulated observations."""
+        return _with_inputs(model, self.inputs)
+
+    def dates_with(self, later: Array) -> np.ndarray:
+        """The data's dates, and those of later times: by months if the rows are, else at their pace."""
+        assert self.dates is not None
+        dates, gaps, months = self.dates, np.diff(self.times), self.dates.astype("M8[M]")
+        if len(dates) < 2 or not len(
+            later
+        ):  # One row shows no pace, and times are days unless told otherwise.
+            pace = np.timedelta64(1, "D") / np.timedelta64(1, "us")
+        elif (
+            (dates - months == dates[0] - months[0]).all()
+            and len(step := np.unique(np.diff(months))) == 1
+            and np.ptp(gaps) < 1e-3 * gaps[0]
+        ):
+            return np.append(dates, months[-1] + step * np.arange(1, len(later) + 1) + (dates[0] - months[0]))
+        else:
+            pace = (dates[-1] - dates[0]) / np.timedelta64(1, "us") / gaps.sum()
+        return np.append(dates, dates[-1] + np.round(pace * (later - self.times[-1]), -3).astype("m8[us]"))
+
+    @property
+    def is_panel(self) -> bool:
+        return bool(self.series) and self.series[0].name is not None
+
+    @property
+    def input_tables(self) -> dict[str | None, InputTable]:
+        """By series; or one under None, if all share it."""
+        tables = {series.name: series.inputs for series in self.series} or {None: self.inputs}
+        present = {name: table for name, table in tables.items() if table}
+        shared = len({table.digest for table in present.values()}) == 1
+        return {None: next(iter(present.values()))} if shared else present
+
+    @property
+    def inputs_fingerprint(self) -> str:
+        return _digest(labels=[[name, table.digest] for name, table in self.input_tables.items()])
+
+
+def _with_inputs(model: Model, table: InputTable | None) -> Model:
+    if table is not model.input_table:
+        model = copy.copy(model)
+        model.input_table = table
+    return model
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,11 +122,22 @@ class SimulationJob:
 
 
 def read_data(resolved: Resolved) -> Data:
+    """The data, checked against the model and against every `t0` that is asked for."""
+    model = resolved.model
+    if given := [name for name in resolved.point if name.startswith("inputs.") and not model.inputs]:
+        raise InputError(f"{given[0]} is set, but model {model.name} has no `inputs`. Declare them there.")
     data = _table(resolved) if "observations.file" in resolved.point else _simulated(resolved)
-    for grid in resolved.grids:
-        for times in [series.observations.times for series in data.series] or [data.times]:
-            _check_t0(grid, times, guess=resolved.keys.takes("observations.file"))
-    return data
+    notices = {}
+    for series in data.series or [None]:
+        rows = series.observations if series else data.times
+        times, attached = getattr(rows, "times", data.times), (series or data).attach(model)
+        with _naming(series.name if series else None):
+            for grid in resolved.grids:
+                _check_t0(grid, times, guess=resolved.keys.takes("observations.file"))
+            for t0 in dict.fromkeys(t0 for grid in resolved.grids for t0 in grid.get("t0", [0.0])):
+                found = attached.check_times(rows, configure(model, {"t0": t0}, float(times[0])).t0)
+                notices |= {notice.code: notice for notice in found}
+    return replace(data, notices=[*data.notices, *notices.values()])
 
 
 def introduce_data(reporter: Reporter, model: Model, data: Data) -> None:
@@ -85,10 +146,18 @@ def introduce_data(reporter: Reporter, model: Model, data: Data) -> None:
 
 
 def introduce_model(reporter: Reporter, model: Model, data: Data) -> None:
-    for note in model.notes:
-        reporter.warn(note)
-    for notice in data.notices:
-        reporter.warn(notice.text)
+    for notice in (*model.notices, *data.notices):
+        reporter.about_input(notice)
+
+
+@contextmanager
+def _naming(series: str | None) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if series is None:
+            raise
+        raise InputError(f"In the series {series[:60]!r}: {error}") from None
 
 
 def _simulated(resolved: Resolved) -> Data:
@@ -117,37 +186,76 @@ def _simulated(resolved: Resolved) -> Data:
     times = Observations([float(first + index * step) for index in range(count)], {}).times
     description = {"observations.start": start, "observations.until": until, "observations.every": every}
     summary = f"simulated at {count:,} times from {times[0]:g} to {times[-1]:g}"
-    return Data(times, [], _digest(times), description, summary)
+    model, inputs, warnings = resolved.model, resolved.model.input_table, []
+    if _reads_inputs(resolved):
+        from msfilter.tables.inputs import read_inputs
+
+        read = read_inputs(list(model.inputs), **_reader_keys("inputs.", resolved))
+        inputs, warnings = model.with_inputs(*read.series[""]).input_table, read.warnings
+        summary = f"{summary}\n{read.summary}"
+    fingerprint = _digest(times, labels=[inputs.digest] if inputs else [])
+    return Data(times, [], fingerprint, description, summary, None, _as_notices(warnings), inputs)
 
 
 def _table(resolved: Resolved) -> Data:
-    from msfilter.tables import read_observations
+    from msfilter.tables.panel import read_panel
 
-    given = under("observations.", resolved.point)
-    source = given.pop("file")
-    options = {
-        name: value
-        for name, value in given.items()
-        if name not in ("every", "noise", "method") and not name.startswith("columns.")
-    }
-    model = resolved.model
-    table = read_observations(source, model.observed, columns=under("columns.", given) or None, **options)
-    observations = table.observations
-    model.check_observations(observations)
+    model, keys = resolved.model, _reader_keys("observations.", resolved)
+    source = keys.pop("file")
+    panel = read_panel(
+        source,
+        model.observed,
+        inputs=list(model.inputs) if _reads_inputs(resolved) else [],
+        input_keys=_reader_keys("inputs.", resolved),
+        **{name: value for name, value in keys.items() if name not in ("every", "noise", "method")},
+    )
+    distinct = {id(columns): columns for columns in panel.inputs.values()}
+    tables = {key: model.with_inputs(*columns).input_table for key, columns in distinct.items()}
+    series = []
+    for label, observations in panel.series.items():
+        name = label if "series" in keys else None
+        inputs = tables[id(panel.inputs[label])] if panel.inputs else model.input_table
+        with _naming(name):
+            model.check_observations(observations)
+        series.append(Series(name, observations, _fingerprint(model, name, observations, inputs), inputs))
     description = {
         "observations.file": Path(source).name if isinstance(source, str | os.PathLike) else "",
-        "observations.transform": str(options.get("transform", "")),
-        "observations.start": float(observations.times[0]),
-        "observations.until": float(observations.times[-1]),
+        "observations.transform": str(keys.get("transform", "")),
+        "observations.start": float(panel.times[0]),
+        "observations.until": float(panel.times[-1]),
     }
     ignored = [f"{name} applies to simulated data, and is ignored with a file." for name in resolved.ignored]
+    fingerprints = sorted(each.fingerprint for each in series)
+    fingerprint = _digest(labels=fingerprints) if "series" in keys else fingerprints[0]
+    notices = _as_notices([*panel.warnings, *ignored])
+    return Data(panel.times, series, fingerprint, description, panel.summary, panel.dates, notices)
+
+
+def _reads_inputs(resolved: Resolved) -> bool:
+    """A model that comes with a table of its own keeps it, unless a key names another."""
+    asked = any(name.startswith("inputs.") for name in resolved.point)
+    return bool(resolved.model.inputs) and (asked or resolved.model.input_table is None)
+
+
+def _reader_keys(family: str, resolved: Resolved) -> dict[str, Any]:
+    given = under(family, resolved.point)
+    keys = {name: value for name, value in given.items() if not name.startswith("columns.")}
+    return keys | ({"columns": columns} if (columns := under("columns.", given)) else {})
+
+
+def _as_notices(warnings: list[str]) -> list[Notice]:
+    return [Notice("", text) for text in warnings]
+
+
+def _fingerprint(model: Model, name: str | None, rows: Observations, inputs: InputTable | None) -> str:
     # Every NaN is hashed as one bit pattern, and a column that is absent as one that is all missing.
-    absent = np.full(len(observations.times), np.nan)
-    columns = np.array([observations.values.get(name, absent) for name in model.observed])
-    fingerprint = _digest(observations.times, np.nan_to_num(columns, nan=np.inf))
-    notices = [Notice("table", text) for text in (*table.warnings, *ignored)]
-    series = [Series(None, observations, fingerprint)]
-    return Data(observations.times, series, fingerprint, description, table.summary, table.dates, notices)
+    absent = np.full(len(rows.times), np.nan)
+    columns = np.array([rows.values.get(observed, absent) for observed in model.observed])
+    # What the first release lacked is left out where it is absent, so that its stores keep their ids.
+    labels = [name, inputs and inputs.digest, sorted(rows.censored)]
+    censored = (rows.censored[observed] for observed in sorted(rows.censored))
+    labels = labels if name is not None or inputs or rows.censored else []
+    return _digest(rows.times, np.nan_to_num(columns, nan=np.inf), *censored, labels=labels)
 
 
 def _check_t0(grid: Grid, times: Array, *, guess: bool) -> None:
@@ -167,7 +275,6 @@ def _check_t0(grid: Grid, times: Array, *, guess: bool) -> None:
             )
 
 
-def _digest(*arrays: Array) -> str:
-    return hashlib.sha256(b"".join((array + 0.0).astype("<f8").tobytes() for array in arrays)).hexdigest()[
-        :16
-    ]
+def _digest(*arrays: np.ndarray, labels: Sequence[Any] = ()) -> str:
+    content = b"".join((array + 0.0).astype("<f8").tobytes() for array in arrays)
+    return hashlib.sha256(content + (json.dumps(labels).encode() if labels else b"")).hexdigest()[:16]

@@ -18,7 +18,7 @@ FLAGS = {
 def key_listing(title: str, keys: Mapping[str, Key]) -> str:
     lines = [f"{title} [default, unless the model sets its own]:"]
     for name, key in keys.items():
-        default = "" if key.default is None else f" [{as_typed(key.default)}]"
+        default = "" if key.default in (None, ()) else f" [{as_typed(key.default)}]"
         lines.append(f"  {name:<26} {key.help}{default}")
     return "\n".join(lines)
 

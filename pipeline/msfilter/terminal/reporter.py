@@ -28,6 +28,7 @@ class Reporter:
         self._console = plain_console(stderr=True)
         self._warnings: Counter[str] = Counter()
         self._notes: set[str] = set()
+        self._of_input: set[str] = set()
         self.failures = 0
 
     def say(self, text: str, style: str | None = None) -> None:
@@ -42,9 +43,18 @@ class Reporter:
         """For a sentence about the input, which has no kind and is not repeated."""
         self.say(f"warning: {text}", "yellow")
 
-    def notice(self, notice: Notice | str, where: str = "") -> None:
-        if isinstance(notice, str):
-            notice = Notice(*notice.split(": ", 1)) if ": " in notice else Notice("warning", notice)
+    def about_input(self, notice: Notice) -> None:
+        """Each is said, though several share a code; a run that finds the same again is not heard."""
+        self._of_input.add(notice.code)
+        text = str(notice) if notice.code else notice.text
+        if notice.level == "note":
+            self.note(f"note: {text}")
+        else:
+            self.warn(text)
+
+    def notice(self, notice: Notice, where: str = "") -> None:
+        if notice.code in self._of_input:
+            return
         if notice.level == "note":
             self.note(f"note: {notice}")
             return

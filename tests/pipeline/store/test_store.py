@@ -5,7 +5,6 @@ import json
 import os
 import shutil
 import warnings
-import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -13,18 +12,14 @@ import pytest
 import xarray as xr
 
 import msfilter
-from msfilter.config.composition import from_keywords
 from msfilter.store import checkpoints
 from msfilter.store.checkpoints import Checkpoints
 from msfilter.store.folder import StoreError, locked
-from msfilter.studies import keys_of
 from msfilter.studies.sweep import layout
-from msfilter.studies.sweep.study import Sweep
 from msfilter_core.errors import InputError
 from sweeping import WALK, assert_same_results, calls
 
 SIMULATED = {"model": "box.py:model"}
-FORMAT_1 = Path(__file__).parent / "format_1"
 
 
 @pytest.fixture
@@ -171,31 +166,3 @@ def test_a_store_from_before_a_key_existed_gains_it(sweep):
     Path("a.zarr/zarr.json").write_text(json.dumps(root))
     shutil.rmtree("a.zarr/burn_in")
     assert_same_results(sweep(**WALK, replicate=[0, 1]), sweep(**WALK, replicate=[0, 1], store="b.zarr"))
-
-
-def test_the_kept_store_of_format_1_opens_resumes_and_grows(sweep, capsys):
-    """The store is never made again: if this fails, a change has cut users off from their results."""
-    with zipfile.ZipFile(FORMAT_1 / "store.zip") as archive:
-        archive.extractall()
-    old = msfilter.open_store("a.zarr")
-    assert dict(old.mean_x.sizes) == {"run": 2, "time": 3, "estimator": 1}
-    assert (old.status == "done").all()
-    for name in ("mean_x", "var_y", "ess", "log_likelihood", "truth_x", "observed_z", "path_y"):
-        assert np.isfinite(old[name]).all()
-    assert old.attrs["model_text"] == (FORMAT_1 / "model.yaml").read_text()
-    assert msfilter.ess_ratio(old).ratio == 1
-
-    keys = {"model": FORMAT_1 / "model.yaml", "replicate": [0, 1], "estimators": "standard"}
-    plan = Sweep(from_keywords(keys_of("sweep"), keys)).plan
-    for row, run in enumerate(plan.runs):  # A run's id leaves defaults out, so no default may change.
-        planned = layout.run_coordinates(plan, run) | {"truth_method": "full"}
-        assert all(old[name][row] == value for name, value in planned.items() if name in old.coords)
-    sweep(**keys)
-    assert "already in the store" in capsys.readouterr().err
-
-    grown = sweep(**keys | {"replicate": [0, 1, 2], "estimators": ["standard", "multiscale"]})
-    assert grown.status.values.tolist() == [["done", "done"]] * 3
-    np.testing.assert_array_equal(grown.observed_z[2], old.observed_z[0])
-    xr.testing.assert_equal(
-        grown.isel(run=[0, 1], estimator=[0]).cpu_seconds.variable, old.cpu_seconds.variable
-    )

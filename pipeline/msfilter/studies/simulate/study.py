@@ -12,11 +12,12 @@ from msfilter.config.resolution import configure, resolve, with_parameters
 from msfilter.execution.driver import Driver
 from msfilter.execution.jobs import Failure
 from msfilter.store.arrays import Arrays
+from msfilter.store.attributes import exportable
 from msfilter.store.folder import read_root, write_atomically, writing
 from msfilter.store.layout import Layout, coordinate_name, model_attributes
-from msfilter.store.reading import exportable
 from msfilter.studies.base import Study
 from msfilter.studies.data import SimulationJob, introduce_model, read_data
+from msfilter.studies.inputs import Described, input_arrays
 from msfilter.tables import write_observations
 from msfilter.terminal.reporter import Reporter
 from msfilter_core.data import Observations
@@ -34,7 +35,8 @@ class Simulate(Study):
             raise InputError(
                 f"{paths:,} paths of {len(times):,} times are past the limit of {MAX_VALUES:,} values."
             )
-        needed = {"path", "time", *(f"observed_{name}" for name in model.observed)}
+        self.inputs = input_arrays(self.data)
+        needed = {"path", "time", *self.inputs, *(f"observed_{name}" for name in model.observed)}
         if clashes := needed & set(model.quantities):
             raise InputError(
                 f"The dataset needs the name '{min(clashes)}' for itself. Rename it in the model."
@@ -59,8 +61,8 @@ class Simulate(Study):
         ((_, simulation),) = driver.results("Simulating", [job])
         if isinstance(simulation, Failure):
             raise simulation.as_error()
-        for warning in simulation.warnings:
-            driver.reporter.warn(warning)
+        for notice in simulation.notices:
+            driver.reporter.notice(notice)
         self.dataset = self._as_dataset(simulation)
         if self.csv:
             _write_csv(self.csv, simulation.observations, driver.overwrite)
@@ -85,17 +87,18 @@ class Simulate(Study):
             )
 
     def _as_dataset(self, simulation: Simulation) -> xr.Dataset:
-        series = {name: (values, name) for name, values in simulation.states.items()}
+        dims = ("path", "time")
+        arrays: dict[str, Described] = {
+            name: (dims, name, values) for name, values in simulation.states.items()
+        }
         for name, values in simulation.observed.items():
-            series[f"observed_{name}"] = (values, f"observed {name}")
+            arrays[f"observed_{name}"] = (dims, f"observed {name}", values)
+        arrays |= self.inputs
         keys = {name: getattr(self.settings, name) for name in ("eps", "seed", "t0")}
         keys |= {"observations.noise": self.resolved.value("observations.noise"), **self.given}
         keys |= {f"params.{name}": value for name, value in self.model.parameters.items()}
         return xr.Dataset(
-            {
-                name: (("path", "time"), values, {"long_name": text})
-                for name, (values, text) in series.items()
-            },
+            {name: (along, values, {"long_name": text}) for name, (along, text, values) in arrays.items()},
             coords={
                 "path": ("path", range(self.resolved.value("paths")), {"long_name": "path"}),
                 "time": ("time", simulation.times, {"long_name": "time"}),

@@ -5,6 +5,7 @@ from msfilter.config.keys import (
     FILTER_KEYS,
     INPUT_KEYS,
     MODEL_KEYS,
+    OUTPUT_KEYS,
     SIMULATED_KEYS,
     TABLE_KEYS,
     Key,
@@ -12,7 +13,7 @@ from msfilter.config.keys import (
     path,
 )
 from msfilter.studies.base import Command
-from msfilter_core.settings import positive
+from msfilter_core.settings import flag, positive
 
 COMMAND = Command(
     name="sweep",
@@ -22,10 +23,14 @@ COMMAND = Command(
         **MODEL_KEYS,
         **FILTER_KEYS,
         "estimators": Key("the estimators, as a,b; by default those that suit the model", None, names),
+        **OUTPUT_KEYS,
         **TABLE_KEYS,
         **SIMULATED_KEYS,
         **INPUT_KEYS,
         "budget": Key("CPU seconds that one estimator may take in one run", None, positive),
+        "recompute": Key(
+            "replace the stored results that a later fix could change", False, flag, from_model=False
+        ),
         **EXECUTION_KEYS,
         "store": Key("the Zarr store; by default outputs/<experiment or model>.zarr", None, path),
     },

@@ -1,18 +1,37 @@
 """The shapes of a sweep's results, the markers that say which are whole, and what damage does to them."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
 from msfilter.store.arrays import Arrays, dims
 from msfilter.store.damage import StoredChunk, damaged_chunks
-from msfilter_core.errors import InputError
+from msfilter_core.errors import InputError, Notice
 
 STATUSES = ("done", "pending", "skipped", "failed")
 RUN, CELL, DATA, SERIES = ("run",), ("run", "estimator"), ("run", "time"), ("run", "time", "estimator")
 
+CUMULATIVE = ("log_likelihood", "se_log_likelihood")
+"""Carried over the rows at which a run has no data, so that the last time holds its total."""
+
 # These say that the rest of a run's data, or of an estimator's results, is there. They are written last.
-MARKERS = ("truth_method", "status")
+MARKERS = ("truth_method", "outputs", "status")
+
+
+def names_along(arrays: Arrays, shape: tuple[str, ...]) -> list[str]:
+    """The variables of this shape. A series may have further dimensions."""
+    length = len(SERIES) if shape == SERIES else None
+    return [name for name, array in arrays.items() if dims(array)[:length] == shape]
+
+
+def as_message(notices: Iterable[Notice]) -> str:
+    """A result's warnings as they are stored: a line for each, with its code before a colon."""
+    return "\n".join(str(notice) for notice in notices if notice.level == "warning")
+
+
+def notices_in(message: str) -> list[Notice]:
+    return [Notice(*line.partition(": ")[::2]) for line in message.splitlines()]
 
 
 def find_damage(arrays: Arrays, *, read: bool) -> list[StoredChunk]:

@@ -1,23 +1,28 @@
 """What a sweep's store holds: the names, dimensions and meanings of format version 1."""
 
+import math
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import nan
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from msfilter.config.keys import FILTER_KEYS
-from msfilter.store.arrays import CHUNK_VALUES, Arrays
+from msfilter.store.arrays import CHUNK_VALUES, Arrays, dims
 from msfilter.store.layout import Layout, Variable, coordinate_name, model_attributes
+from msfilter.studies.inputs import put_inputs
 from msfilter.studies.sweep import COMMAND
-from msfilter.studies.sweep.cells import CELL, DATA, MARKERS, RUN, SERIES, repair
+from msfilter.studies.sweep.cells import CELL, CUMULATIVE, DATA, MARKERS, RUN, SERIES, repair
 from msfilter.studies.sweep.plan import Plan, Run
+from msfilter_core.data import Array
+from msfilter_core.filtering.recorders import declared
 
 RUNS_PER_CHUNK = 512
 ESTIMATORS_PER_CHUNK = 4
-UNTUNED = {"M": 0, "M_drift": 0, "macro_step": nan, "micro_step": nan, "leap_step": nan}
+FURTHER_PER_CHUNK = 32
+UNTUNED = {"M": 0, "M_drift": 0, "macro_step": math.nan, "micro_step": math.nan, "leap_step": math.nan}
 """What stands for `auto` until its number is known."""
 
 
@@ -28,7 +33,9 @@ class SweepLayout(Layout):
     markers = MARKERS
 
     def attributes(self) -> dict[str, Any]:
-        return model_attributes(self.plan.model, "sweep") | {"data_fingerprint": self.plan.data.fingerprint}
+        data = self.plan.data
+        fingerprints = {"data_fingerprint": data.fingerprint, "inputs_fingerprint": data.inputs_fingerprint}
+        return model_attributes(self.plan.model, "sweep") | fingerprints
 
     def difference(self, arrays: Arrays) -> str | None:
         data = self.plan.data
@@ -36,7 +43,11 @@ class SweepLayout(Layout):
             return f"its observations {'are simulated' if data.series else 'came from a file'}"
         if arrays.attributes["data_fingerprint"] == data.fingerprint:
             return None
-        if np.array_equal(times := arrays["time"][:], data.times):
+        if ("series" in arrays) != data.is_panel:
+            return f"it holds {'one series' if data.is_panel else 'many series'}"
+        if data.input_tables and arrays.attributes["inputs_fingerprint"] != data.inputs_fingerprint:
+            return "its inputs have other values"
+        if np.array_equal(times := observed_times(arrays), data.times):
             return "its observations have other values than this file"
         ours, theirs = (f"{len(t):,} from {t[0]:g} to {t[-1]:g}" for t in (data.times, times))
         return f"its observation times ({theirs}) are not this sweep's ({ours})"
@@ -45,30 +56,57 @@ class SweepLayout(Layout):
         return repair(arrays)
 
     def grow(self, arrays: Arrays) -> bool:
-        """Adds the runs, estimators and variables that the store lacks."""
+        """Adds the runs, estimators, variables, levels, draws and forecast rows that the store lacks."""
         plan = self.plan
         if "time" not in arrays:
-            arrays.put("time", ("time",), "observation time", plan.data.times)
-            if plan.data.dates is not None:
-                arrays.put("date", ("time",), "date", plan.data.dates, coordinate=True)
-        run_ids, labels = (
-            list(arrays[name][:]) if name in arrays else [] for name in ("run_id", "estimator")
-        )
-        known = set(run_ids)
+            self._put_times(arrays, plan.data.times[:0])
+            put_inputs(arrays, plan.data)
+        known = set(arrays["run_id"][:]) if "run_id" in arrays else set()
         runs = [run for run in plan.runs if run.id not in known]
-        estimators = labels + [name for name in plan.estimators if name not in labels]
-        sizes = {"run": len(run_ids) + len(runs), "time": len(plan.data.times), "estimator": len(estimators)}
-        variables = {name: _chunked(variable, sizes) for name, variable in _variables(plan).items()}
-        missing = variables.keys() - arrays.keys()
+        before = {name: array.shape for name, array in arrays.items()}
+        sizes = {"run": len(known) + len(runs), **self._grow_axes(arrays)}
+        # Outputs that only an earlier sweep asked for must grow with the rest.
+        stored = {name: Variable(dims(arrays[name]), "") for name in before if "run" in dims(arrays[name])}
+        variables = stored | {name: _chunked(variable, sizes) for name, variable in _variables(plan).items()}
         if not arrays.declare(variables, sizes):
             return False
-        for name in missing if run_ids else ():  # The store is from a release that lacked these.
-            arrays[name][...] = variables[name].fill
-        arrays["estimator"][:] = np.array(estimators, dtype=object)
+        for name in variables if known else ():
+            _fill_new_part(arrays[name], before.get(name), before["status"], carries=name in CUMULATIVE)
         for start in range(0, len(runs), RUNS_PER_CHUNK):
-            self._write_coordinates(arrays, runs[start : start + RUNS_PER_CHUNK], len(run_ids) + start)
-        arrays.attributes["keys"] = [coordinate_name(name) for name in plan.runs[0].keys()]  # noqa: SIM118
+            self._write_coordinates(arrays, runs[start : start + RUNS_PER_CHUNK], len(known) + start)
+        keys = map(coordinate_name, plan.runs[0].keys())
+        arrays.attributes["keys"] = list(dict.fromkeys([*keys, *arrays.attributes.get("keys", [])]))
         return True
+
+    def _grow_axes(self, arrays: Arrays) -> dict[str, int]:
+        """Appends what is new to each axis but `run`, and returns their lengths."""
+        plan = self.plan
+        later = plan.forecast_times(plan.outputs.forecast)
+        if len(later) > (stored := arrays["time"].size - len(plan.data.times)):
+            self._put_times(arrays, np.concatenate([arrays["time"][len(plan.data.times) :], later[stored:]]))
+        sizes = {"time": arrays["time"].size}
+        wanted: dict[str, tuple[str, Sequence[Any]]] = {
+            **{dim: (dim, range(size)) for dim, size in plan.outputs.sizes.items()},
+            "quantile": ("level of a quantile", plan.outputs.quantiles),
+            "estimator": ("estimator", plan.estimators),
+        }
+        for dim, (long_name, values) in wanted.items():
+            old = arrays[dim][:].tolist() if dim in arrays else []
+            if len(labels := list(dict.fromkeys([*old, *values]))) > len(old):
+                arrays.put(dim, (dim,), long_name, labels, chunks={dim: 4096})
+            sizes[dim] = len(labels)
+        return sizes
+
+    def _put_times(self, arrays: Arrays, later: Array) -> None:
+        data = self.plan.data
+        times = np.concatenate([data.times, later])
+        arrays.put("time", ("time",), "observation time", times)
+        if data.dates is not None:
+            arrays.put("date", ("time",), "date", data.dates_with(later), coordinate=True)
+        if len(later):
+            arrays.put(
+                "is_forecast", ("time",), "past the last row of data", times > data.times[-1], coordinate=True
+            )
 
     def _write_coordinates(self, arrays: Arrays, runs: list[Run], first_row: int) -> None:
         columns = defaultdict(list)
@@ -77,6 +115,11 @@ class SweepLayout(Layout):
                 columns[name].append(value)
         for name, values in columns.items():
             arrays[name][first_row : first_row + len(runs)] = np.array(values, dtype=arrays[name].dtype)
+
+
+def observed_times(arrays: Arrays) -> Array:
+    times: Array = arrays["time"][:]
+    return times[~arrays["is_forecast"][:]] if "is_forecast" in arrays else times
 
 
 def run_coordinates(plan: Plan, run: Run) -> dict[str, Any]:
@@ -96,45 +139,57 @@ def _variables(plan: Plan) -> dict[str, Variable]:
     model = plan.model
     found = {
         "run": Variable(RUN, "position in the store", 0),
-        "estimator": Variable(("estimator",), "estimator", ""),
         "run_id": Variable(RUN, "hash of all that determines the run", ""),
         "data_id": Variable(RUN, "runs with equal ids saw the same observations", ""),
         "truth_method": Variable(RUN, "the system that the hidden path was simulated from", ""),
         "M_auto": Variable(RUN, "M was picked by auto", False),
     }
     for name, value in (plan.runs[0].keys() | plan.data.description).items():
-        meaning = f"parameter {name[7:]}" if name.startswith("params.") else COMMAND.keys[name].help
+        meaning = COMMAND.keys[name].help if name in COMMAND.keys else name.replace("params.", "parameter ")
         fill = UNTUNED.get(name, FILTER_KEYS[name].default) if name in FILTER_KEYS else type(value)()
         found[coordinate_name(name)] = Variable(RUN, meaning, fill)
     for name in model.observed:
         found[f"observed_{name}"] = Variable(DATA, f"observed {name}")
-    for name in model.quantities:
-        found[f"mean_{name}"] = Variable(SERIES, f"filtered mean of {name}")
-        found[f"var_{name}"] = Variable(SERIES, f"filtered variance of {name}")
-        if not plan.data.series:
-            found[f"truth_{name}"] = Variable(DATA, f"hidden value of {name}")
+        if any(name in series.observations.censored for series in plan.data.series):
+            found[f"censored_{name}"] = Variable(
+                DATA, f"-1 or 1 where {name} is under or over what is stored", 0
+            )
+    for name in () if plan.data.series else model.quantities:
+        found[f"truth_{name}"] = Variable(DATA, f"hidden value of {name}")
+    for output in declared(model, plan.outputs):
+        found[output.name] = Variable((*SERIES, *output.dims[1:]), output.long_name)
     return found | {
-        "ess": Variable(SERIES, "effective sample size before resampling"),
-        "log_likelihood": Variable(SERIES, "log-likelihood of the observations up to this time"),
-        "steps": Variable(
-            SERIES, "Euler steps or reaction events since the previous time, over all particles"
-        ),
-        "cpu_seconds": Variable(SERIES, "CPU seconds since the previous time, without compiling or waiting"),
-        "fast_samples": Variable(SERIES, "effective number of independent fast samples in a burst"),
         "projected_seconds": Variable(CELL, "projected CPU seconds of a skipped estimator"),
         "computation_id": Variable(CELL, "equal ids are one computation, stored under several runs", ""),
         "message": Variable(CELL, "why it was skipped or failed, or its warnings", ""),
+        "revision": Variable(CELL, "the revision of msfilter's methods that computed it", 0),
+        "outputs": Variable(CELL, "the further outputs that it has, as JSON", ""),
         "status": Variable(CELL, "pending, done, skipped or failed", "pending"),
     }
 
 
 def _chunked(variable: Variable, sizes: dict[str, int]) -> Variable:
     """Many runs to a chunk, so that a large sweep is a few files."""
-    times = min(sizes["time"], CHUNK_VALUES // ESTIMATORS_PER_CHUNK)
-    runs = min(RUNS_PER_CHUNK, CHUNK_VALUES // (times * ESTIMATORS_PER_CHUNK))
-    chunks = {
-        "run": runs if "time" in variable.dims else RUNS_PER_CHUNK,
-        "time": times,
-        "estimator": ESTIMATORS_PER_CHUNK,
-    }
+    chunks = {dim: min(sizes[dim], FURTHER_PER_CHUNK) for dim in variable.dims[len(SERIES) :]}
+    room = CHUNK_VALUES // (ESTIMATORS_PER_CHUNK * math.prod(chunks.values()))
+    times = min(sizes["time"], room)
+    runs = min(RUNS_PER_CHUNK, room // times) if "time" in variable.dims else RUNS_PER_CHUNK
+    chunks |= {"run": runs, "time": times, "estimator": ESTIMATORS_PER_CHUNK}
     return replace(variable, chunks=chunks, coordinate=variable.dims == RUN)
+
+
+def _fill_new_part(array: Any, old: tuple[int, ...] | None, cells: tuple[int, int], *, carries: bool) -> None:
+    """Writes a variable's new part for the stored `cells`, where a missing chunk would count as damage."""
+    ends = dict(zip(CELL, cells, strict=True))
+    stored = [slice(ends.get(dim)) for dim in dims(array)]
+    if old is None:
+        array[tuple(stored)] = array.fill_value
+        return
+    for axis, (dim, length) in enumerate(zip(dims(array), old, strict=True)):
+        if dim not in ends and length < array.shape[axis]:
+            new_part = (*stored[:axis], slice(length, None), *stored[axis + 1 :])
+            if carries:
+                last = array[stored[0], length - 1 : length, stored[2]]
+                array[new_part] = np.repeat(last, array.shape[axis] - length, axis)
+            else:
+                array[new_part] = array.fill_value

@@ -8,19 +8,23 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from msfilter.config.keys import FILTER_KEYS, SIMULATED_KEYS, Grid, check_size, under
+from msfilter.config.keys import FILTER_KEYS, OUTPUT_KEYS, SIMULATED_KEYS, Grid, check_size, under
 from msfilter.config.resolution import Resolved, configure, with_parameters
 from msfilter.studies.data import Data, Series, read_data
 from msfilter.terminal.wording import as_typed
-from msfilter_core.errors import InputError, did_you_mean
-from msfilter_core.estimators import ESTIMATORS, default_estimators, estimator_identity, expected_steps
+from msfilter_core.data import Array
+from msfilter_core.errors import InputError, UnsupportedError, did_you_mean
+from msfilter_core.estimators import ESTIMATORS, default_estimators, estimator_identity
+from msfilter_core.filtering.forecasts import forecast_times
+from msfilter_core.filtering.outputs import Outputs
+from msfilter_core.filtering.recorders import declared
 from msfilter_core.models.base import Model
 from msfilter_core.settings import Settings
+from msfilter_core.streams import Address
+from msfilter_core.tuning.costs import rough_seconds
 
 MAX_RUN_TIMES = 100_000_000
-SECONDS_PER_STEP = 1e-9
-SECONDS_PER_EVENT = 2.5e-9
-SECONDS_PER_TIME = 3e-4
+MAX_DRAWN_VALUES = 1_000_000_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,7 +43,13 @@ class Run:
             **{name: getattr(self.settings, name) for name in FILTER_KEYS},
             **{f"params.{name}": float(value) for name, value in self.model.parameters.items()},
             **{f"observations.{name}": value for name, value in self.simulation.items()},
+            **({"series": self.series.name} if self.series and self.series.name is not None else {}),
         }
+
+    @property
+    def address(self) -> Address:
+        """Each series of a panel has random streams of its own."""
+        return ("series", self.series.name) if self.series and self.series.name is not None else ()
 
     def computation_id(self, estimator: str) -> str:
         """Equal for runs that differ only in keys that the estimator ignores."""
@@ -55,14 +65,24 @@ class Plan:
     axes: Grid
     """The keys that vary."""
     estimators: list[str]
+    outputs: Outputs
     budget: float | None
+    recompute: bool
+
+    def times_of(self, run: Run) -> Array:
+        return (run.series.observations if run.series else self.data).times
+
+    def forecast_times(self, span: float) -> Array:
+        """They follow the last time of all series, so that every run forecasts on the same rows."""
+        return forecast_times(self.data.times, self.runs[0].settings.t0, span)
 
     def rough_seconds(self, run: Run, estimator: str) -> float:
-        """CPU time by arithmetic alone: good for ordering work, and to a factor of a few."""
-        times = self.data.times
-        steps = expected_steps(run.model, estimator, run.settings, times[-1] - run.settings.t0, len(times))
-        each = SECONDS_PER_EVENT if run.model.kind == "reactions" else SECONDS_PER_STEP
-        return float(steps * each + len(times) * SECONDS_PER_TIME)
+        times = self.times_of(run)
+        duration = times[-1] + self.outputs.forecast - run.settings.t0
+        try:
+            return rough_seconds(run.model, estimator, run.settings, duration, len(times))
+        except UnsupportedError:  # Its job will say why it is skipped.
+            return 0.0
 
     def label(self, run: Run) -> str:
         keys = run.keys()
@@ -92,14 +112,31 @@ def make_plan(resolved: Resolved) -> Plan:
             "runs x times in one sweep. Split it."
         )
     runs = {run.id: run for each in resolved.grids for run in _expand(resolved, each, data)}
-    return Plan(
+    plan = Plan(
         model=model,
         data=data,
         runs=list(runs.values()),
         axes=_axes(list(runs.values()), resolved.grids),
         estimators=estimators,
+        outputs=Outputs(**{name: resolved.value(name) for name in OUTPUT_KEYS}),
         budget=resolved.value("budget"),
+        recompute=resolved.value("recompute"),
     )
+    _check_outputs(plan)
+    return plan
+
+
+def _check_outputs(plan: Plan) -> None:
+    declared(plan.model, plan.outputs)
+    later = plan.forecast_times(plan.outputs.forecast)
+    for series in (plan.data.series or [plan.data]) if len(later) else ():
+        series.attach(plan.model).check_cover(float(later[0]), float(later[-1]))
+    times, widest = len(plan.data.times) + len(later), max(1, *plan.outputs.sizes.values())
+    if len(plan.runs) * times * widest > MAX_DRAWN_VALUES:
+        raise InputError(
+            f"{len(plan.runs):,} runs x {times:,} times x {widest:,} trajectories or levels are past the "
+            f"limit of {MAX_DRAWN_VALUES:,}. Ask for fewer, or for fewer runs."
+        )
 
 
 def _expand(resolved: Resolved, grid: Grid, data: Data) -> Iterator[Run]:
@@ -125,12 +162,12 @@ def _run(model: Model, point: dict[str, Any], data: Data, series: Series | None)
     else:
         simulation, data_id = {}, series.fingerprint
     # Defaults are left out, so that a key added by a later release does not rename every stored run.
-    chosen = {name: v for name, key in FILTER_KEYS.items() if (v := getattr(settings, name)) != key.default}
+    chosen = {name: value for name, value in vars(settings).items() if value != getattr(Settings, name)}
     return Run(_digest(system, chosen, data_id), model, settings, data_id, series, simulation)
 
 
 def _axes(runs: list[Run], grids: list[Grid]) -> Grid:
-    given = dict.fromkeys(name for grid in grids for name in grid)
+    given = dict.fromkeys(name for grid in grids for name in (*grid, "series"))
     seen: dict[str, dict[Any, None]] = {name: {} for name in given if name in runs[0].keys()}  # noqa: SIM118
     for run in runs:
         keys = run.keys()

@@ -6,25 +6,25 @@ from pathlib import Path
 
 from msfilter.clusters import job_script
 from msfilter.execution.driver import Execution
-from msfilter.store.arrays import Arrays
-from msfilter.studies.sweep.backlog import find_backlog
+from msfilter.studies.sweep.backlog import Backlog
 from msfilter.studies.sweep.plan import Plan, Run
 from msfilter.terminal.reporter import Reporter
 from msfilter.terminal.wording import as_typed, count, duration
-from msfilter_core.errors import FilterError
+from msfilter_core.errors import FilterError, Notice
 from msfilter_core.tuning.pilots import describe
 
 MAX_VALUES_SHOWN = 12
 MAX_SYSTEMS_DESCRIBED = 4
 
 
-def preview(plan: Plan, execution: Execution, store: Path, stored: Arrays | None) -> Iterator[str]:
+def preview(backlog: Backlog, execution: Execution, store: Path) -> Iterator[str]:
+    plan = backlog.plan
     yield f"Grid: {count(len(plan.runs), 'run')}"
     for name, values in plan.axes.items():
         yield f"  {name}: {_listing(values)}"
     yield from _configuration(plan, execution, store)
     yield from _structure(plan, Reporter())
-    yield from _cost(plan, stored)
+    yield from _cost(backlog)
     if script := job_script(execution.cluster):
         yield f"\nJob script:\n{script}"
 
@@ -42,6 +42,7 @@ def _configuration(plan: Plan, execution: Execution, store: Path) -> Iterator[st
         "estimators": ", ".join(plan.estimators),
         **{name: value for name, value in shared.items() if name not in plan.axes},
         **plan.data.description,
+        **{name: value for name, value in vars(plan.outputs).items() if value},
         "budget": plan.budget,
         "chunk_size": execution.chunk_size or "auto",
         "checkpoint_seconds": execution.checkpoint_seconds,
@@ -62,29 +63,29 @@ def _structure(plan: Plan, reporter: Reporter) -> Iterator[str]:
         run = systems[eps]
         yield f"\nModel at eps={eps:g}:"
         try:
-            lines, warnings = describe(run.model, run.settings, plan.data.times[-1] - run.settings.t0)
+            lines, warnings = describe(run.model, run.settings, plan.times_of(run)[-1] - run.settings.t0)
         except FilterError as error:
-            lines, warnings = [], [f"pilot failed: {error}"]
+            lines, warnings = [], [Notice("pilot failed", str(error))]
         yield from (f"  {line}" for line in lines)
         for warning in warnings:
             reporter.notice(warning, f"eps={eps:g}")
 
 
-def _cost(plan: Plan, stored: Arrays | None) -> Iterator[str]:
-    backlog = find_backlog(plan, stored)
+def _cost(backlog: Backlog) -> Iterator[str]:
+    plan = backlog.plan
     seconds = dict.fromkeys(plan.estimators, 0.0)
     computations: Counter[str] = Counter()
     too_dear: dict[str, list[float]] = {name: [] for name in plan.estimators}
-    for (row, column), *_ in backlog.computations.values():
-        name = backlog.estimators[column]
-        cost = plan.rough_seconds(backlog.runs[row], name)
+    for computation in backlog.computations.values():
+        name = backlog.estimators[computation.cells[0][1]]
+        cost = backlog.rough_seconds(computation)
         if plan.budget and cost > plan.budget:
             too_dear[name].append(cost)
         else:
             seconds[name] += cost
             computations[name] += 1
     yield "\nEstimated cost, projected from counts of steps and without compiling:"
-    if stored:
+    if len(backlog.runs) < len(plan.runs):
         yield f"  {count(len(plan.runs) - len(backlog.runs), 'run')} already in the store"
     for name, dear in too_dear.items():
         line = f"  {name}: {count(computations[name], 'computation')}, {duration(seconds[name])} of CPU"

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from msfilter.store.reading import read_dataset
-from msfilter.studies.sweep.cells import MARKERS, STATUSES, find_damage
+from msfilter.studies.sweep.cells import MARKERS, STATUSES, find_damage, notices_in
 from msfilter.terminal.wording import count, first_few
 
 MAX_REASONS = 30
@@ -18,7 +18,10 @@ MAX_RUNS_LISTED = 10
 
 
 def read(path: Path, load: bool | None) -> xr.Dataset:
-    return read_dataset(path, load, MARKERS, find_damage)
+    dataset = read_dataset(path, load, MARKERS, find_damage)
+    # Levels that were asked for later are stored after the others.
+    in_order = "quantile" not in dataset.dims or dataset.indexes["quantile"].is_monotonic_increasing
+    return dataset if in_order else dataset.sortby("quantile")
 
 
 def summary(dataset: xr.Dataset) -> Any:
@@ -55,10 +58,12 @@ def _reasons(dataset: xr.Dataset, estimators: list[str]) -> Iterator[str]:
     groups: dict[tuple[str, str, str], dict[int, str]] = defaultdict(dict)
     for each, heading in (("failed", "failed"), ("skipped", "skipped"), ("done", "warning")):
         for row, column in np.argwhere((status == each) & (messages != "")):
-            message = str(messages[row, column])
-            for text in message.splitlines() if each == "done" else [message]:
-                pattern = text.partition(":")[0] if each == "done" else re.sub(r"[-+\d.,e]*\d", "", text)
-                groups[heading, estimators[column], pattern][int(row)] = text
+            message, key = str(messages[row, column]), (heading, estimators[column])
+            if each == "done":
+                for notice in notices_in(message):
+                    groups[*key, notice.code][int(row)] = str(notice)
+            else:
+                groups[*key, re.sub(r"[-+\d.,e]*\d", "", message)][int(row)] = message
     keys = {name: dataset[name].values for name in dataset.attrs["keys"]} if groups else {}
     varying = {name: values for name, values in keys.items() if len(np.unique(values)) > 1}
     for (heading, estimator, _), texts in list(groups.items())[:MAX_REASONS]:

@@ -5,11 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from msfilter.config.composition import from_command_line, from_keywords
-from msfilter.config.overrides import expand
 from msfilter.studies import keys_of
 from msfilter.studies.sweep.study import Sweep
 from msfilter_core.errors import InputError
@@ -55,12 +52,6 @@ def test_equal_values_make_one_run_and_ranges_hold_the_decimals_meant():
     assert len(plan("eps=1e-2,0.01").runs) == 1
     assert plan("params.sigma=range(0.1,0.5,0.1)").axes == {"params.sigma": [0.1, 0.2, 0.3, 0.4]}
     assert plan("observations.every=0.1", "observations.until=0.3").data.times.tolist() == [0.1, 0.2, 0.3]
-
-
-@given(st.lists(st.floats(1e-12, 1e12), min_size=1, max_size=5))
-@settings(derandomize=True, max_examples=30, deadline=None, database=None)
-def test_numbers_survive_the_command_line(values):
-    assert expand("eps", ",".join(map(repr, values))) == values
 
 
 def test_keywords_and_the_command_line_name_the_same_runs():

@@ -80,16 +80,16 @@ def test_compiled_estimators_give_the_same_bits_in_chunks(sweep):
 @pytest.mark.filterwarnings("ignore::msfilter_core.errors.FilterWarning")
 def test_shared_data_and_computations_are_done_once(sweep, monkeypatch):
     simulated, filtered = [], []
-    simulate, update = data.simulate, jobs.Filter.update
+    simulate, start = data.simulate, jobs.Problem.start
     monkeypatch.setattr(data, "simulate", lambda *a, **k: simulated.append(k) or simulate(*a, **k))
-    monkeypatch.setattr(jobs.Filter, "update", lambda *a, **k: filtered.append(a) or update(*a, **k))
+    monkeypatch.setattr(jobs.Problem, "start", lambda *a, **k: filtered.append(a) or start(*a, **k))
     keys = LINEAR | {"estimators": ["standard", "multiscale"]}
     ds = sweep(**keys, M=[20, 30, 40])
-    assert (len(simulated), len(filtered)) == (1, (1 + 3) * 3)
+    assert (len(simulated), len(filtered)) == (1, 1 + 3)
     assert [len(set(ids)) for ids in ds.computation_id.values.T] == [1, 3]
 
     wider = sweep(**keys, M=[20, 30, 40, 50])
-    assert (len(simulated), len(filtered)) == (1, (1 + 4) * 3)
+    assert (len(simulated), len(filtered)) == (1, 1 + 4)
     assert_same_results(wider, sweep(**keys, M=[20, 30, 40, 50], store="b.zarr"))
 
 
@@ -175,7 +175,7 @@ def test_budget_skips_a_dear_estimator_with_its_projected_cost(sweep, capsys):
 
 
 def test_budget_stops_a_run_that_was_projected_to_fit_and_a_larger_one_resumes_it(sweep, monkeypatch):
-    monkeypatch.setattr(jobs.Filter, "project_seconds", lambda self, observations: 0.0)
+    monkeypatch.setattr(jobs.Problem, "project_seconds", lambda self: 0.0)
     assert sweep(**WALK, budget=1e-9).status == "skipped"
     assert len(calls()) == 1
     assert_same_results(sweep(**WALK, budget=600), sweep(**WALK, store="b.zarr"))
@@ -239,7 +239,7 @@ def test_an_estimator_from_a_module_that_workers_lack_runs(sweep, folder, monkey
 
     from msfilter.execution.dispatch import _pickle
 
-    job = jobs.FilterJob("", None, None, None, estimator, 0, None, 0, None)
+    job = jobs.FilterJob("", None, None, None, estimator, *[None] * 6)
     assert b"Resting.weigh" in _pickle([job]), "the class must travel as code, not as a name to import"
 
 

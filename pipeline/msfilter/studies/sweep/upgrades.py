@@ -1,0 +1,61 @@
+"""The faults that have been mended since a release, and which stored results each may have touched.
+
+Each result is stored with the `REVISION` that computed it. A fix that can change a result raises that
+number, and gets a row here and in docs/upgrading.md. New random streams alone are no reason for one.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from msfilter.studies.sweep.plan import Run
+
+REVISION = 1
+
+
+@dataclass(frozen=True)
+class Fix:
+    revision: int
+    """The first that has it."""
+    fault: str
+    affects: Callable[[Run, str], bool]
+    """Takes a run and an estimator. In doubt, it says yes."""
+
+
+def _observes_at_huge_size(run: Run, estimator: str) -> bool:
+    sizes = {"negative_binomial": 1, "student_t": 0}  # The place of that argument.
+    for name, law in run.model.laws.items():
+        size = law.args[sizes[law.name]] if law.name in sizes else None
+        if size and size.names <= run.model.parameters.keys() and size.evaluate(run.model.parameters) > 1e8:
+            return True
+        counts = run.series.observations.values.get(name, 0.0) if run.series and law.is_discrete else 0.0
+        if np.any(np.greater(counts, 1e8)):
+            return True
+    return False
+
+
+def _has_huge_support(run: Run, estimator: str) -> bool:
+    ends = (end for name in run.model.fast_variables for end in run.model.scope.domain(name))
+    return any(1e6 <= abs(end) < math.inf for end in ends)
+
+
+def _shared_under_auto(run: Run, estimator: str) -> bool:
+    sound = ("standard", "averaged", "rao_blackwell", "multiscale", "exact")
+    return estimator not in sound and "auto" in (run.settings.M, run.settings.M_drift)
+
+
+FIXES = (
+    Fix(1, "densities lost digits at a size, count or degrees of freedom over 1e8", _observes_at_huge_size),
+    Fix(1, "a support with an end beyond 1e6 cost the variable its digits", _has_huge_support),
+    Fix(
+        1,
+        "a result under M=auto or M_drift=auto could be a copy from a run with other settings",
+        _shared_under_auto,
+    ),
+)
+
+
+def fixes_since(revision: int, run: Run, estimator: str) -> list[Fix]:
+    return [fix for fix in FIXES if fix.revision > revision and fix.affects(run, estimator)]
