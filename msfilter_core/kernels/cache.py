@@ -1,24 +1,28 @@
-"""Compiles a program once for each machine, and keeps it on disk for later processes."""
+"""Compiles a program once for each kind of processor, and keeps it on disk for later processes."""
 
 import contextlib
 import functools
 import hashlib
 import importlib.util
-import os
+import inspect
 import pickle
 import sys
-import tempfile
 import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
-import filelock
+import llvmlite.binding as llvm
 import numba
-import platformdirs
 
+from msfilter_core.kernels.cache_folder import place, warn_once
 from msfilter_core.kernels.simd.convention import Kernel
+from msfilter_core.locking import Lock
+
+_COMPILE_SECONDS = 600
+"""How long to wait for another process that is alive, and compiling."""
 
 _lock = threading.RLock()
 _thread = threading.local()
@@ -39,73 +43,83 @@ def off_the_clock() -> Iterator[None]:
 
 
 @functools.cache
-def _temporary_directory() -> tempfile.TemporaryDirectory[str]:
-    return tempfile.TemporaryDirectory(prefix="msfilter-")
-
-
-def cache_directory() -> Path:
-    folder = Path(os.environ.get("MSFILTER_CACHE") or platformdirs.user_cache_dir("msfilter")).expanduser()
-    with contextlib.suppress(OSError):
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-        return folder
-    return Path(_temporary_directory().name)  # a read-only home, as on some compute nodes
-
-
-@functools.cache
 def _library_version() -> bytes:
     """Numba does not notice a change in the functions that a cached kernel calls, so the key covers them."""
     sources = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("simd/*.py")))
-    return hashlib.sha256(sources + numba.__version__.encode()).digest()
+    return hashlib.sha256(sources + f"{numba.__version__} {sys.implementation.cache_tag}".encode()).digest()
+
+
+def _processor() -> bytes:
+    """What the machine code is for. Numba keeps that of all processors in one folder, in numbered files, and
+    two nodes that save at once can take the same number.
+    """
+    features = ""
+    with contextlib.suppress(RuntimeError):  # LLVM cannot tell on every system
+        features = llvm.get_host_cpu_features().flatten()
+    chosen = [getattr(numba.config, name) for name in ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX")]
+    return f"{llvm.get_process_triple()} {llvm.get_host_cpu_name()} {features} {chosen}".encode()
+
+
+def _load(file: Path) -> ModuleType:
+    spec = importlib.util.spec_from_file_location(f"_msfilter_program_{file.parent.name}", file)
+    assert spec and spec.loader
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
 
 
 class Program:
     """Generated source as a module of kernels. Numba caches only what is in a real file."""
 
     def __init__(self, source: str) -> None:
-        key = hashlib.sha256(_library_version() + source.encode()).hexdigest()[:24]
-        self.path = cache_directory() / key / "program.py"
-        self.path.parent.mkdir(exist_ok=True)
-        with self._exclusive():
-            if not self.path.is_file() or self.path.read_bytes() != source.encode():
-                self.path.write_bytes(source.encode())
-            spec = importlib.util.spec_from_file_location(f"_msfilter_program_{key}", self.path)
-            assert spec and spec.loader
-            self.module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(self.module)
-
-    @contextlib.contextmanager
-    def _exclusive(self) -> Iterator[None]:
-        """One process compiles while the others wait for its result."""
-        with _lock, contextlib.ExitStack() as stack:
-            with contextlib.suppress(OSError, NotImplementedError):  # without locks, each compiles for itself
-                stack.enter_context(filelock.FileLock(self.path.with_suffix(".lock"), timeout=600))
-            yield
+        key = hashlib.sha256(_library_version() + _processor() + source.encode()).hexdigest()[:24]
+        with _lock:
+            self.module = place(f"{key}/program.py", source.encode(), _load)
+        self.path = Path(inspect.getfile(self.module))
 
     def run(self, name: str, *arguments: Any) -> Any:
         """Call an `entry` function."""
         function = getattr(self.module, name)
         if not function.overloads:
-            self._compile(function, tuple(map(numba.typeof, arguments)))
+            self._compile(name, function, tuple(map(numba.typeof, arguments)))
         return function(*arguments)
 
     def kernel(self, name: str) -> Kernel:
         """A kernel, compiled."""
         kernel: Kernel = getattr(self.module, name)
         if not kernel.dispatcher.overloads:
-            self._compile(kernel.dispatcher, kernel.signature)
+            self._compile(name, kernel.dispatcher, kernel.signature)
         return kernel
 
-    def _compile(self, function: Any, signature: tuple[Any, ...]) -> None:
-        with off_the_clock(), self._exclusive():
+    def _compile(self, name: str, function: Any, signature: tuple[Any, ...]) -> None:
+        with off_the_clock(), _lock, self._turn_to_compile(name):
             try:
-                function.compile(signature)
-            except (EOFError, pickle.UnpicklingError):  # a cache file cut short by a power loss
-                function._cache.flush()
-                function.compile(signature)
-            except OSError:  # a full disk: the function is compiled, but not saved
-                if not function.overloads:
-                    raise
+                try:
+                    function.compile(signature)
+                except (EOFError, pickle.UnpicklingError):  # a cache file cut short by a power loss
+                    function._cache.flush()
+                    function.compile(signature)
+            except OSError as error:
+                warn_once(
+                    f"The kernel cache {self.path.parents[1]} cannot be used ({error.strerror}), so each "
+                    "process compiles for itself. Set MSFILTER_CACHE to a folder with room."
+                )
+                function._cache.disable()
+                function.compile(signature)  # at no cost, if only saving it had failed
+
+    @contextlib.contextmanager
+    def _turn_to_compile(self, name: str) -> Iterator[None]:
+        """One process compiles while the others wait. To load its result, they need no lock."""
+        tried = self.path.with_name(f"{name}.compiled")
+        with contextlib.ExitStack() as turn:
+            with contextlib.suppress(OSError):  # each then compiles for itself
+                if not tried.exists():
+                    turn.enter_context(Lock(self.path.with_suffix(".lock"), _COMPILE_SECONDS, warn_once))
+                if tried.exists():
+                    turn.close()
+            yield
+            with contextlib.suppress(OSError):
+                tried.touch()
 
 
 @functools.cache
