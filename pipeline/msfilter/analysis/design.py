@@ -7,7 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from msfilter.analysis.grid import REPEATS, check_cells, group_numbers, plain, run_table, varying_keys
+from msfilter.analysis.grid import (
+    REPEATS,
+    check_cells,
+    group_numbers,
+    plain,
+    run_table,
+    varying_keys,
+    without_forecast,
+)
 from msfilter.analysis.intervals import Measured
 from msfilter_core.errors import InputError, did_you_mean
 
@@ -27,11 +35,11 @@ class Design:
     """A setting is a combination of the keys that vary, but for `replicate` and `seed`.
 
     Its independent samples are its runs; or its seeds, where those drew different data.
-    `along` names keys that become dimensions even if they have one value.
+    Forecast rows are left out. `along` names keys that become dimensions even if they have one value.
     """
 
     def __init__(self, ds: xr.Dataset, along: Sequence[str] = ()) -> None:
-        self.ds = ds
+        self.ds = ds = without_forecast(ds)
         self.runs = runs = run_table(ds)
         axes, self.followers = varying_keys(runs)
         self.axes = [key for key in runs if (key in axes and key not in REPEATS) or key in along]
@@ -107,6 +115,17 @@ class Design:
         widening = ((mean.samples - 1) / (mean.samples - 2).where(mean.samples > 2)).where(~by_seed, 1)
         return Measured(mean.value, mean.influence * widening, mean.samples)
 
+    def standard_error(self, mean: Measured, errors: xr.DataArray | None) -> xr.DataArray:
+        """Of a setting's mean: from its runs' own `errors` if all have them and share their data."""
+        across = ((mean.influence**2).sum("sample", skipna=False) ** 0.5).where(mean.samples > 1)
+        if errors is None:
+            return across
+        squares = self.mean(errors**2)
+        by_seed = self.plain_mean(xr.DataArray(self._data_differ, dims="run")) > 0
+        return ((squares.value / mean.samples) ** 0.5).where(
+            ~by_seed & (squares.samples == mean.samples), across
+        )
+
     def baseline(self, wanted: str | None) -> xr.DataArray:
         """What each setting is compared with: `standard`, or `averaged` where that did not finish."""
         if wanted is not None and wanted not in self.estimators:
@@ -124,7 +143,8 @@ class Design:
         fixed = [key for key in self.ds.attrs["keys"] if self.runs[key].nunique(dropna=False) == 1]
         coords = {key: self.runs[key].iloc[0] for key in fixed if key not in self.axes}
         for key in set(self.followers) - {"M_auto"}:
-            used = xr.DataArray(self.runs[key].to_numpy(float), dims="run")
-            coords[key] = self.plain_mean(used.where(used > 0)).variable
+            if self.runs[key].dtype.kind in "iuf":
+                used = xr.DataArray(self.runs[key].to_numpy(float), dims="run")
+                coords[key] = self.plain_mean(used if key == "t0" else used.where(used > 0)).variable
         result = xr.Dataset({**variables, "replicates": replicates}, attrs=attrs).assign_coords(coords)
         return result.transpose(*self.axes, ..., "estimator", missing_dims="ignore")

@@ -1,7 +1,9 @@
 """Which keys a sweep varies, and its runs laid out along them."""
 
+import json
 import math
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,8 +33,39 @@ def run_table(ds: xr.Dataset) -> pd.DataFrame:
             "This needs a sweep's dataset with its `run` dimension and at least one run, as open_store "
             "returns it. To narrow it, keep that dimension: ds.isel(run=ds.eps == 0.01)."
         )
-    names = dict.fromkeys([*ds.attrs["keys"], "M_auto", "data_id", "run_id"])
+    names = dict.fromkeys([*ds.attrs["keys"], *{"series"} & set(ds.coords), "M_auto", "data_id", "run_id"])
     return pd.DataFrame({name: plain(ds[name]) for name in names})
+
+
+def has(ds: xr.Dataset, name: str) -> bool:
+    """Whether a variable is there, with any value. An output that was asked for later is NaN in some runs."""
+    return name in ds and not np.isnan(ds[name].to_numpy()).all()
+
+
+def observed_names(ds: xr.Dataset) -> list[str]:
+    return [str(name).removeprefix("observed_") for name in ds.data_vars if str(name).startswith("observed_")]
+
+
+def observations_of(ds: xr.Dataset, quantity: str) -> list[str]:
+    """The observed names that are centred on a quantity."""
+    centred = entries(ds, "observed_quantity")
+    return [name for name in observed_names(ds) if centred.get(name) == quantity]
+
+
+def entries(ds: xr.Dataset, attribute: str) -> dict[str, Any]:
+    """An attribute that maps names to values. After a trip through netCDF it is JSON text."""
+    value = ds.attrs.get(attribute, {})
+    return dict(value.items() if hasattr(value, "items") else json.loads(value))
+
+
+def forecast_rows(ds: xr.Dataset) -> np.ndarray:
+    return (
+        ds["is_forecast"].to_numpy().astype(bool) if "is_forecast" in ds else np.zeros(ds.sizes["time"], bool)
+    )
+
+
+def without_forecast(ds: xr.Dataset) -> xr.Dataset:
+    return ds.isel(time=~ahead) if (ahead := forecast_rows(ds)).any() else ds
 
 
 def group_numbers(runs: pd.DataFrame, keys: Iterable[str]) -> np.ndarray:
@@ -50,6 +83,10 @@ def varying_keys(runs: pd.DataFrame) -> tuple[list[str], list[str]]:
     keys = runs.columns.drop(["data_id", "run_id"])
     axes = [key for key in keys if runs[key].nunique(dropna=False) > 1]
     followers = []
+    if "series" in axes:  # t0=first, for one, is each series' own
+        own = runs.groupby("series")[axes].nunique(dropna=False).max() == 1
+        followers = [key for key in axes if own[key] and key not in ("series", *REPEATS)]
+        axes = [key for key in axes if key not in followers]
     for key in [*_DERIVED, *(["M"] if runs["M_auto"].all() else [])]:
         if key not in axes:
             continue
@@ -88,13 +125,19 @@ def to_grid(ds: xr.Dataset) -> xr.Dataset:
     check_cells({axis: runs[axis].nunique(dropna=False) for axis in axes})
 
     flat = ds.drop_vars("run", errors="ignore")
-    fill = {}
+    fill: dict[Any, Any] = {}
+    has_holes = math.prod(runs[axis].nunique(dropna=False) for axis in axes) > len(runs)
     for name, variable in list(flat.variables.items()):
         if name in runs and name != "run_id" and runs[name].nunique(dropna=False) == 1:
             flat = flat.assign_coords({name: variable[0]})
         elif "run" in variable.dims and variable.dtype.kind in "OTU":
             flat[name] = (variable.dims, plain(flat[name]), variable.attrs)
             fill[name] = ""
+        elif "run" in variable.dims and variable.dtype.kind in "iub" and name not in axes:
+            if has_holes:
+                flat[name] = variable.astype(float)
+            else:
+                fill[name] = variable.dtype.type(0)  # never used, but NaN would be cast to this type
     if len(axes) == 1:
         return flat.swap_dims(run=axes[0]).sortby(axes[0])
     grid = flat.set_index(run=axes).unstack("run", fill_value=dict.fromkeys(flat.variables, np.nan) | fill)

@@ -21,6 +21,10 @@ class Section:
     charts: list[Chart] = field(default_factory=list)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     left_out: list[str] = field(default_factory=list)
+    alerts: list[str] = field(default_factory=list)
+    """What a reader must not miss. It opens the page."""
+    shown: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """Small tables of text by their titles, which stand on the page itself. `tables` are only linked."""
 
 
 def write_page(

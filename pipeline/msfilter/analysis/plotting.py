@@ -19,6 +19,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from msfilter.analysis.folder import csv_bytes
+from msfilter.analysis.font import small_font
 from msfilter.analysis.wording import key_label, key_value, number, power_of_ten, setting_label
 
 GREY = "#6b6b6b"
@@ -59,7 +60,8 @@ _STYLE = {
 @contextmanager
 def journal_style() -> Iterator[None]:
     """Figures are both made and saved inside this, whatever the user's own Matplotlib settings."""
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+    fonts = {"font.family": [small_font(), "DejaVu Sans"]}
+    with matplotlib.style.context(["default", _STYLE, fonts]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         yield
 
@@ -78,7 +80,7 @@ class Chart:
         # Laid out once and for all: with an engine in place, each save would draw the figure twice.
         ConstrainedLayoutEngine().execute(self.figure)
         self.figure.set_layout_engine(None)
-        self.figure.savefig(png, format="png")
+        self.figure.savefig(png, format="png", pil_kwargs={"compress_level": 3})
         self.figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
         contents = {"png": png.getvalue(), "pdf": pdf.getvalue(), "csv": csv_bytes(self.numbers)}
         return {f"{self.name}.{suffix}": content for suffix, content in contents.items()}
@@ -196,7 +198,7 @@ def title(ax: Axes, setting: Mapping[str, Any], width: int = 44) -> None:
     ax.set_title(textwrap.fill(parts, width))
 
 
-def legend(figure: Figure, axes: Sequence[Axes]) -> None:
+def legend(figure: Figure, axes: Sequence[Axes], title: str | None = None) -> None:
     """One legend above all panels, where it can hide nothing."""
     entries: dict[str, Any] = {}
     for ax in axes:
@@ -206,4 +208,11 @@ def legend(figure: Figure, axes: Sequence[Axes]) -> None:
         fit = max(1, int(figure.get_figwidth() / (0.55 + 0.062 * max(map(len, entries)))))
         columns = math.ceil(len(entries) / math.ceil(len(entries) / fit))
         entries = {label: entries[label] for label in sorted(entries, key=_rank)}
-        figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns, columnspacing=1.4)
+        figure.legend(
+            entries.values(),
+            entries,
+            loc="outside upper center",
+            ncols=columns,
+            columnspacing=1.4,
+            title=title,
+        )

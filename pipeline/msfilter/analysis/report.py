@@ -7,18 +7,22 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from msfilter.analysis.example import Example
 from msfilter.analysis.folder import csv_bytes
-from msfilter.analysis.grid import plain
+from msfilter.analysis.grid import forecast_rows, plain
+from msfilter.analysis.headlines import likelihood_sentence
 from msfilter.analysis.page import Section, write_page
-from msfilter.analysis.paths import paths_section
 from msfilter.analysis.plotting import journal_style
 from msfilter.analysis.sections.accuracy import convergence_section, efficiency_section, variance_section
 from msfilter.analysis.sections.cost import cost_section
 from msfilter.analysis.sections.ess import ess_section
 from msfilter.analysis.sections.likelihood import likelihood_section
+from msfilter.analysis.sections.prediction import check_section, forecast_section
+from msfilter.analysis.sections.states import states_section
 from msfilter.analysis.study import Study
 from msfilter.analysis.summary import STATUSES, summarise, summary_text
-from msfilter.analysis.wording import count, key_value, listing, number, setting_label
+from msfilter.analysis.wording import key_value, listing, number, setting_label
+from msfilter.terminal.wording import count
 from msfilter_core.errors import InputError
 
 _STATISTICS = {
@@ -29,20 +33,24 @@ _STATISTICS = {
     "Error against cost": efficiency_section,
     "Log-likelihood": likelihood_section,
 }
-_PAGE_ROWS = 200
+_PAGE_LINES = 250
 _PAGE_MESSAGES = 30
 
 
 def write_report(ds: xr.Dataset, folder: str | Path) -> list[Path]:
     """Writes the figures (PNG, PDF and CSV), the tables (CSV) and, last in the list, report.html."""
     study = Study(ds)
-    summary, axes = summarise(ds)
+    summary = summarise(study)
     problems = _problems(study)
     files = {"summary.csv": csv_bytes(summary.drop(columns="setting"))}
     if len(problems):
         files["messages.csv"] = csv_bytes(problems)
     with journal_style():
         sections = _sections(study)
+    if "Log-likelihood" in sections and not sections["Log-likelihood"].findings:
+        sections["Log-likelihood"].findings += filter(
+            None, [likelihood_sentence(study, summary, setting_label)]
+        )
     return write_page(
         folder,
         "report.html.jinja",
@@ -51,17 +59,22 @@ def write_report(ds: xr.Dataset, folder: str | Path) -> list[Path]:
         attrs=ds.attrs,
         overview=_overview(study),
         findings=[(heading, text) for heading, section in sections.items() for text in section.findings],
-        summary=summary_text(summary, axes, _PAGE_ROWS, setting_label),
+        summary=summary_text(study, summary, _PAGE_LINES, setting_label),
         left_out=study.left_out + [note for section in sections.values() for note in section.left_out],
         problems=_grouped(problems),
         problem_limit=_PAGE_MESSAGES,
-        keys={key: _values(study.runs[key]) for key in ds.attrs["keys"]},
+        keys={
+            key: _values(study.runs[key]) for key in study.runs.columns.drop(["M_auto", "data_id", "run_id"])
+        },
     )
 
 
 def _sections(study: Study) -> dict[str, Section]:
-    sections = {"Paths and estimates": paths_section(study)}
-    if study.done.any():
+    example = Example(study) if study.done.any() else None
+    sections = {"Paths and estimates": states_section(study, example)}
+    if example is not None:
+        sections["Predictive check"] = check_section(study, example)
+        sections["Forecast"] = forecast_section(study, example)
         for heading, build in _STATISTICS.items():
             try:
                 sections[heading] = build(study)
@@ -74,7 +87,9 @@ def _overview(study: Study) -> str:
     ds = study.ds
     statuses = Counter(plain(ds["status"]).ravel())
     tally = listing(f"{statuses[status]:,} {status}" for status in STATUSES if statuses[status])
-    runs, estimators, times = (count(ds.sizes[dim], dim) for dim in ("run", "estimator", "time"))
+    runs, estimators = (count(ds.sizes[dim], dim) for dim in ("run", "estimator"))
+    ahead = int(forecast_rows(ds).sum())
+    times = count(ds.sizes["time"] - ahead, "time") + f" and {ahead:,} more of forecast" * (ahead > 0)
     text = f"{runs} of {estimators} over {times}: {tally}."
     if not study.done.any():
         return text

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from msfilter.analysis.grid import REPEATS, group_numbers, plain, run_table, varying_keys
+from msfilter.analysis.grid import REPEATS, entries, group_numbers, plain, run_table, varying_keys
 from msfilter.analysis.wording import listing, setting_label, shorten
 
 MAX_QUANTITIES = 6
 MAX_TIMES = 2000
+MOST_TRUSTED = ("exact", "rao_blackwell", "multiscale")
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ def leading_quantities(ds: xr.Dataset, present: Sequence[str], limit: int) -> tu
     fast variables keeps one among them.
     """
     slow, fast, reports = (list(ds.attrs[key]) for key in ("slow_variables", "fast_variables", "reports"))
-    ranked = dict.fromkeys([*reports, *slow, *ds.attrs["observed_quantity"].values(), *fast, *present])
+    ranked = dict.fromkeys([*reports, *slow, *entries(ds, "observed_quantity").values(), *fast, *present])
     names = [name for name in ranked if name in present]
     if len(names) <= limit:
         return names, []
@@ -61,7 +62,7 @@ class Study:
     """A store with its main setting: the one at which figures hold the keys that they do not vary.
 
     That is the setting with the most finished estimators, then the most finished runs, the least eps, the
-    most particles and the greatest M.
+    most particles and the greatest M. Of parameters that were tried on the same data, it has the likeliest.
     """
 
     def __init__(self, ds: xr.Dataset) -> None:
@@ -69,18 +70,44 @@ class Study:
         self.runs = runs = run_table(ds)
         self.axes = [axis for axis in varying_keys(runs)[0] if axis not in REPEATS]
         self.done = plain(ds["status"].transpose("run", "estimator")) == "done"
-        setting = group_numbers(runs, self.axes)
-        finished = self.done.sum(axis=1)
-        in_setting = np.bincount(setting, finished)[setting]
-        self.main_run = int(
-            np.lexsort((-runs["M"], -runs["particles"], runs["eps"], -in_setting, -finished))[0]
-        )
-        self.main_runs = np.flatnonzero(setting == setting[self.main_run])
+        self.setting = group_numbers(runs, self.axes)
+        self.parameters = [axis for axis in self.axes if axis.startswith("params_")]
+        others = group_numbers(runs, [*(axis for axis in self.axes if axis not in self.parameters), "seed"])
+        data_sets = runs["data_id"].groupby(others).nunique()
+        self.compares_parameters = bool(self.parameters) and bool((data_sets == 1).all())
+        self.has_replicates = bool(runs.assign(setting=self.setting).duplicated(["setting", "data_id"]).any())
+        self.main_run = self.preferred_run()
+        self.main_runs = np.flatnonzero(self.setting == self.setting[self.main_run])
         self.main = {axis: runs[axis].iloc[self.main_run] for axis in self.axes}
         estimated = [
             str(name).removeprefix("mean_") for name in ds.data_vars if str(name).startswith("mean_")
         ]
         self.quantities, self.left_out = leading_quantities(ds, estimated, MAX_QUANTITIES)
+
+    def preferred_run(self, *merits: np.ndarray) -> int:
+        """The run with the most of each merit in turn, and then as the main setting is chosen."""
+        runs, finished = self.runs, self.done.sum(axis=1)
+        merits = (*merits, finished, np.bincount(self.setting, finished)[self.setting])
+        order = (-runs["M"], -runs["particles"], runs["eps"], *(-1 * merit for merit in reversed(merits)))
+        run = int(np.lexsort(order)[0])
+        if not self.compares_parameters or not finished[run]:
+            return run
+        names = plain(self.ds["estimator"])
+        trusted = min(names[self.done[run]], key=lambda name: (*MOST_TRUSTED, name).index(name))
+        column = list(names).index(trusted)
+        final = self.ds["log_likelihood"].isel(time=-1, estimator=column).to_numpy()
+        final = pd.Series(np.where(self.done[:, column], final, np.nan))
+        # As the report's profile has it: the mean over replicates, and the sum over series.
+        means = final.groupby(self.setting).transform("mean").fillna(-np.inf)
+        rivals = self.like(run, but=[*self.parameters, "series"])
+        totals = means[rivals].groupby(group_numbers(runs, self.parameters)[rivals]).transform("sum")
+        eligible = self.like(run, but=self.parameters) & self.done[:, column] & (merits[0] >= merits[0][run])
+        return int(totals[eligible[rivals]].idxmax())
+
+    def like(self, run: int, but: Sequence[str]) -> np.ndarray:
+        """Which runs have this one's keys, but for some."""
+        groups = group_numbers(self.runs, [key for key in (*self.axes, *REPEATS) if key not in but])
+        return np.asarray(groups == groups[run])
 
     def slices(self, table: pd.DataFrame, *along: str, limit: int = 1) -> list[Slice]:
         """The table split by every axis but these: the few parts nearest to the main setting, in order.

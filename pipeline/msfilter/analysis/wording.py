@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from msfilter.terminal.wording import as_typed
+
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -65,6 +67,12 @@ def setting_label(setting: Mapping[str, Any]) -> str:
     return ", ".join(f"{key_label(key)} = {key_value(value)}" for key, value in setting.items())
 
 
+def setting_as_typed(setting: Mapping[str, Any]) -> str:
+    """As on the command line."""
+    typed = {re.sub("^(params|observations)_", r"\1.", key): value for key, value in setting.items()}
+    return " ".join(f"{key}={as_typed(np.asarray(value).item())}" for key, value in typed.items())
+
+
 def in_ascii(text: str) -> str:
     """Numbers as they are typed, so that what a terminal shows can be pasted into a program."""
     digits = {raised: digit for digit, raised in _SUPERSCRIPTS.items()}
@@ -76,7 +84,3 @@ def in_ascii(text: str) -> str:
 def listing(items: Iterable[str]) -> str:
     *first, last = items
     return f"{', '.join(first)} and {last}" if first else last
-
-
-def count(amount: int, noun: str) -> str:
-    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"

@@ -48,13 +48,9 @@ def _check_shape(sheet: Sheet, rows: int, columns: int) -> None:
     sheet.check_size(max(rows, columns), min(rows, columns))  # time may run either way
 
 
-def _require(sheet: Sheet, kind: str, *packages: str) -> None:
-    if not all(map(importlib.util.find_spec, packages)):
-        raise InputError(f"{sheet.source} is {kind}. To read it, run: pip install {' '.join(packages)}")
-
-
 def parquet_as_frame(content: bytes, sheet: Sheet) -> Any:
-    _require(sheet, "a Parquet file", "pyarrow")
+    if not importlib.util.find_spec("pyarrow"):
+        raise InputError(f"{sheet.source} is a Parquet file. To read it, run: pip install pyarrow")
     from pyarrow import parquet
 
     with read_by_library(sheet.source, "a Parquet file"):
@@ -69,8 +65,6 @@ def netcdf_as_frame(content: bytes, sheet: Sheet, expected: Sequence[str], optio
     import xarray as xr
 
     classic = content.startswith(b"CDF")
-    if not classic:
-        _require(sheet, "a netCDF-4 or HDF5 file", "h5netcdf", "h5py")
     keys: dict[str, Any] = {"decode_timedelta": False, "create_default_indexes": False}
     with (
         read_by_library(sheet.source, "a netCDF file"),

@@ -29,21 +29,21 @@ from msfilter.analysis.wording import key_value, listing, number, shorten, with_
 
 _MAX_PANELS = 3
 _DASHES = ("-", "--", "-.", (0, (1, 1)))
-_REFERENCES = {
-    "exact": "the exact filter of the averaged model",
-    "truth": "the hidden path",
-    "replicates": "the mean of the replicates",
-}
-_CAVEATS = {
-    "exact": "",
-    "truth": " Even a perfect filter misses the hidden path, so this error levels off above 0.",
-    "replicates": " That error leaves out any bias.",
-}
+_REFERENCES = {"exact": "the exact filter of the averaged model", "replicates": "the mean of the replicates"}
+_LABELS = {"exact": "RMS distance from the exact filter", "replicates": "Monte Carlo error (RMS)"}
+_CAVEATS = {"exact": "", "replicates": " That is the Monte Carlo error, and leaves out any bias."}
+
+
+def _reference(study: Study) -> str:
+    """Never the hidden path: even a perfect filter misses it, by far more than the Monte Carlo error."""
+    return "exact" if study.done[:, study.ds["estimator"] == "exact"].any() else "replicates"
 
 
 def variance_section(study: Study) -> Section:
     section = Section()
-    table = tidy(variance_ratio(study.ds, quantities=study.quantities), "variance")
+    table = pd.DataFrame()
+    if study.has_replicates:
+        table = tidy(variance_ratio(study.ds, quantities=study.quantities), "variance")
     if table.empty:
         section.left_out.append(
             "Variances and intervals need replicates: add 'replicate=range(8)' to the sweep."
@@ -84,13 +84,13 @@ def convergence_section(study: Study) -> Section:
     if "particles" not in study.axes:
         section.left_out.append("Error against particles needs a sweep over particles.")
         return section
-    result = error_scaling(study.ds, quantities=study.quantities)
-    reference = result.attrs["reference"]
+    reference = _reference(study)
+    result = error_scaling(study.ds, quantities=study.quantities, reference=reference)
     table = _particle_filters(tidy(result, "error"))
     slices = study.slices(table, "particles")
     if not slices:
         section.left_out.append(
-            "Error against particles needs errors at two particle counts, all else equal."
+            "Error against particles needs replicates or the exact estimator, at two particle counts."
         )
         return section
     section.tables["error_scaling"] = table
@@ -99,7 +99,7 @@ def convergence_section(study: Study) -> Section:
     for ax, part in parts:
         curves(ax, part, "particles", "error")
         key_axis(ax, "particles", part["particles"])
-        _error_axis(ax, part, "particles")
+        _error_axis(ax, part, "particles", _LABELS[reference])
     legend(figure, figure.axes)
     caption = f"Root-mean-square distance of filtered means from {_REFERENCES[reference]}{at}."
     caption += _CAVEATS[reference] + slices_left_out(slices, "error_scaling")
@@ -117,11 +117,12 @@ def convergence_section(study: Study) -> Section:
 
 def efficiency_section(study: Study) -> Section:
     section = Section()
-    result = equal_error_gain(study.ds, quantities=study.quantities)
-    reference = result.attrs["reference"]
-    table = _particle_filters(tidy(result, "error")).dropna(subset="cost")
+    reference, table = _reference(study), pd.DataFrame()
+    if reference == "exact" or study.has_replicates:
+        result = equal_error_gain(study.ds, quantities=study.quantities, reference=reference)
+        table = _particle_filters(tidy(result, "error")).dropna(subset="cost")
     if table.empty:
-        section.left_out.append("Errors need the exact estimator, simulated data or replicates.")
+        section.left_out.append("Errors need replicates, or the exact estimator beside another.")
         return section
     section.tables["equal_error_gain"] = table
     if reference == "exact" and not study.done[:, study.ds["estimator"] == "exact"].all():
@@ -133,7 +134,7 @@ def efficiency_section(study: Study) -> Section:
         " Lines join particle counts." if "particles" in study.axes else ""
     )
     caption += _CAVEATS[reference] + slices_left_out(slices, "equal_error_gain")
-    section.charts.append(_error_against_cost(main.rows, caption))
+    section.charts.append(_error_against_cost(main.rows, caption, _LABELS[reference]))
 
     gains, _ = against_baseline(main.rows, "gain")
     if gains.empty:
@@ -159,7 +160,7 @@ def _quantity_panels(rows: pd.DataFrame) -> tuple[Figure, list[tuple[Axes, pd.Da
     return figure, [(ax, part) for ax, (_, part) in zip(axes, groups, strict=True)]
 
 
-def _error_axis(ax: Axes, rows: pd.DataFrame, x: str) -> None:
+def _error_axis(ax: Axes, rows: pd.DataFrame, x: str, label: str) -> None:
     reach = span(rows, "error")
     if "particles" in rows and rows["particles"].nunique() > 1:
         worst = rows[rows["estimator"] == rows["estimator"].iloc[(rows["error"] ** 2 * rows[x]).argmax()]]
@@ -168,7 +169,7 @@ def _error_axis(ax: Axes, rows: pd.DataFrame, x: str) -> None:
         reach = np.append(reach, slope_guide(ax, worst[x], worst["error"], -0.5, "slope −1/2"))
     log_scale(ax, "y", reach)
     if ax is ax.figure.axes[0]:
-        ax.set_ylabel("root-mean-square error")
+        ax.set_ylabel(label)
 
 
 def _lines(rows: pd.DataFrame, levels: list[int]) -> Iterator[tuple[str, pd.DataFrame, int | None]]:
@@ -181,7 +182,7 @@ def _lines(rows: pd.DataFrame, levels: list[int]) -> Iterator[tuple[str, pd.Data
             yield from ((estimator, own[own["M"] == level], rank) for rank, level in enumerate(levels))
 
 
-def _error_against_cost(rows: pd.DataFrame, caption: str) -> Chart:
+def _error_against_cost(rows: pd.DataFrame, caption: str, label: str) -> Chart:
     levels = (
         sorted(rows["M"].unique(), reverse=True)
         if "M" in rows.columns[: rows.columns.get_loc("quantity")]
@@ -204,7 +205,7 @@ def _error_against_cost(rows: pd.DataFrame, caption: str) -> Chart:
                 line["cost"], line["error_low"], line["error_high"], color=style["color"], linewidth=0.6
             )
         log_scale(ax, "x", part["cost"])
-        _error_axis(ax, part, "cost")
+        _error_axis(ax, part, "cost", label)
         ax.set_xlabel("CPU seconds per run")
     for rank, level in reversed(list(enumerate(levels))):
         if joined or len(levels) <= 5 or rank in (0, len(levels) - 1):

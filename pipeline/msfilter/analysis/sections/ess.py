@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
+from msfilter.analysis.grid import without_forecast
 from msfilter.analysis.page import Section
-from msfilter.analysis.paths import clock, time_panels
 from msfilter.analysis.plotting import (
     Chart,
     curves,
@@ -18,11 +18,13 @@ from msfilter.analysis.plotting import (
     title,
 )
 from msfilter.analysis.statistics import ess_ratio
+from msfilter.analysis.strokes import clock, time_panels
 from msfilter.analysis.study import Study, against_baseline, file_name, slices_left_out, thin, tidy
 from msfilter.analysis.wording import key_label, listing, number, with_interval
 
 _MAX_FIGURES = 4
 _MAX_PANELS = 4
+_MAX_SERIES = 24
 
 
 def ess_section(study: Study) -> Section:
@@ -43,6 +45,8 @@ def ess_section(study: Study) -> Section:
         )
     shown, y = (table, "ess") if ratios.empty else (ratios, "ratio")
     axes = [axis for axis in study.axes if shown[axis].nunique() > 1]
+    if "series" in axes and shown["series"].nunique() > _MAX_SERIES:
+        axes.remove("series")
     axes.sort(key=lambda axis: axis not in ("M", "particles", "eps"))
     for axis in axes[:_MAX_FIGURES]:
         section.charts += _against(study, shown, axis, y)
@@ -67,7 +71,11 @@ def _finding(rows: pd.DataFrame, at: str) -> str:
 
 
 def _over_time(study: Study) -> list[Chart]:
-    ds, thinned = thin(study.ds.isel(run=study.main_runs))
+    ds = without_forecast(study.ds.isel(run=study.main_runs))
+    own = ds["ess"].notnull().any(["run", "estimator"]).to_numpy()  # a series has only its own rows
+    if not own.any():
+        return []
+    ds, thinned = thin(ds.isel(time=own))
     table = tidy(ess_ratio(ds, by_time=True), "ess")
     if table.empty:
         return []

@@ -9,17 +9,16 @@ from msfilter.analysis.page import Section
 from msfilter.analysis.plotting import GREY, Chart, curves, key_axis, legend, look, panels
 from msfilter.analysis.statistics import likelihood_profile
 from msfilter.analysis.statistics.likelihood import LIKELIHOOD_DROP
-from msfilter.analysis.study import Study, file_name, slices_left_out, tidy
+from msfilter.analysis.study import MOST_TRUSTED, Study, file_name, slices_left_out, tidy
 from msfilter.analysis.wording import fixed, key_label, key_value, listing
 
 _MAX_FIGURES = 4
-_MOST_TRUSTED = ("exact", "rao_blackwell", "multiscale")
 _ZOOM_DEPTH = 10
 
 
 def likelihood_section(study: Study) -> Section:
     section = Section()
-    swept = [axis for axis in study.axes if axis.startswith("params_")]
+    swept = study.parameters
     for position, axis in enumerate(swept[:_MAX_FIGURES]):
         table = tidy(likelihood_profile(study.ds, axis.removeprefix("params_")), "log_likelihood")
         slices = study.slices(table, axis)
@@ -34,9 +33,10 @@ def likelihood_section(study: Study) -> Section:
         table_name = file_name("likelihood_profile", suffix)
         section.tables[table_name] = table
         rows, at = slices[0].rows, study.at(slices[0].held)
+        at += ", summed over the series" * ("series" in study.axes)
         if others := [key_label(other) for other in swept if other != axis]:
             at += f", maximised over {listing(others)}"
-        ranks = rows["estimator"].map(lambda name: (*_MOST_TRUSTED, name).index(name))
+        ranks = rows["estimator"].map(lambda name: (*MOST_TRUSTED, name).index(name))
         peak = rows.iloc[ranks.argmin()]
         section.findings.append(_finding(peak, axis, at))
         caption = (

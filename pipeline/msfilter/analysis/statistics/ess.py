@@ -3,6 +3,7 @@
 import xarray as xr
 
 from msfilter.analysis.design import Design
+from msfilter.analysis.grid import observed_names
 
 
 def ess_ratio(ds: xr.Dataset, *, baseline: str | None = None, by_time: bool = False) -> xr.Dataset:
@@ -28,7 +29,7 @@ def ess_ratio(ds: xr.Dataset, *, baseline: str | None = None, by_time: bool = Fa
 
 
 def _weighed_after_moving(design: Design) -> xr.DataArray:
-    names = [str(name) for name in design.ds.data_vars if str(name).startswith("observed_")]
+    names = [f"observed_{name}" for name in observed_names(design.ds)]
     observed = design.read(names[0]).notnull()
     for name in names[1:]:
         observed |= design.read(name).notnull()

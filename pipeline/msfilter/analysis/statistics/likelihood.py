@@ -20,7 +20,8 @@ def likelihood_profile(ds: xr.Dataset, parameter: str | None = None) -> xr.Datas
 
     `best` is the swept value with the `maximum`. `best_low` and `best_high` bracket the 95% likelihood-ratio
     interval: they are the nearest swept values beyond all those within 1.92 of the maximum, or NaN where the
-    sweep stops short. `parameter` may be left out when only one was swept.
+    sweep stops short. `parameter` may be left out when only one was swept. Many series share their
+    parameters, so their log-likelihoods are summed.
     """
     design = Design(ds)
     swept = [axis for axis in design.axes if axis.startswith("params_")]
@@ -29,6 +30,8 @@ def likelihood_profile(ds: xr.Dataset, parameter: str | None = None) -> xr.Datas
     _require_same_data(design, [axis, *others])
 
     profile = final_log_likelihood(design)
+    if "series" in design.axes:
+        profile = profile.total("series").where(profile.value.notnull().all("series"))
     for other in others:
         peak = profile.value.fillna(-np.inf).idxmax(other)
         profile = profile.where(profile.value[other] == peak).total(other)
@@ -48,7 +51,7 @@ def likelihood_profile(ds: xr.Dataset, parameter: str | None = None) -> xr.Datas
     variables = profile.interval("log_likelihood", "final log-likelihood") | {
         name: array.assign_attrs(long_name=text) for name, (array, text) in peak_variables.items()
     }
-    return design.result(variables, profile, parameter=axis).drop_dims(others, errors="ignore")
+    return design.result(variables, profile, parameter=axis).drop_dims([*others, "series"], errors="ignore")
 
 
 def _find_axis(design: Design, swept: list[str], parameter: str | None) -> str:

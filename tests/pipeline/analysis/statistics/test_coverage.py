@@ -6,7 +6,7 @@ A key that changes nothing, `trial`, makes one dataset hold many independent exp
 import numpy as np
 import pytest
 
-from analysis.made_up import made_up, unfinish
+from made_up import made_up, unfinish
 from msfilter.analysis.statistics import (
     cost_scaling,
     equal_error_gain,

@@ -1,38 +1,14 @@
 import base64
-import html
 import re
 
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 
-from analysis.made_up import made_up, unfinish
-from msfilter.analysis.paths import draw_simulation
-from msfilter.analysis.plotting import Chart, journal_style
+from made_up import made_up, page_text, unfinish
 from msfilter.analysis.report import write_report
-from msfilter.analysis.sections.cost import cost_section
-from msfilter.analysis.sections.likelihood import likelihood_section
-from msfilter.analysis.study import Study
 
 pytestmark = pytest.mark.filterwarnings("error")
-
-
-@pytest.fixture
-def charts(monkeypatch):
-    """Keeps a report's figures in place of rendering them, which is most of its cost."""
-    kept = {}
-
-    def keep(chart):
-        kept[chart.name] = chart
-        return {f"{chart.name}.png": b""}
-
-    monkeypatch.setattr(Chart, "files", keep)
-    return kept
-
-
-def page_text(folder):
-    return html.unescape((folder / "report.html").read_text("utf-8"))
 
 
 def test_a_full_sweep_gives_every_figure_with_its_numbers(tmp_path):
@@ -73,27 +49,7 @@ def test_findings_are_computed_and_name_what_is_held(tmp_path, charts):
     )
     assert "at particles = 1,000, M = 200 is −1.00 for standard and 0.00 for multiscale" in page
     assert "cheaper than one of standard below ε = 0.005." in page
-    assert "need replicates" in page and "from the hidden path" in page
-
-
-def test_projected_costs_are_hollow():
-    ds = made_up(eps=[1e-1, 1e-2, 1e-6])
-    unfinish(ds, [2], "standard", "skipped", projected=1234.0)
-    with journal_style():
-        (chart,) = cost_section(Study(ds)).charts
-    seconds, steps = chart.figure.axes
-    hollow = [line for line in seconds.lines + steps.lines if line.get_markerfacecolor() == "white"]
-    assert [line.get_xydata().tolist() for line in hollow] == [[[1e-6, 1234.0]]]
-
-
-def test_each_swept_parameter_gets_a_profile_under_a_name_of_its_own():
-    ds = made_up(params_k=[0.0, 1.0, 2.0, 9.0], params_K=[1.5, 2.0], simulated=False, noise=0)
-    with journal_style():
-        section = likelihood_section(Study(ds))
-    assert len({chart.name.lower() for chart in section.charts}) == 2
-    assert "greatest at k = 2, where it is −50.00" in section.findings[0]
-    assert "between 1 and 9" in section.findings[0]
-    assert "does not rule out lower or higher values of K" in section.findings[1]
+    assert "need replicates" in page
 
 
 def test_simulated_data_give_no_profile_and_the_report_says_why(tmp_path, charts):
@@ -130,7 +86,7 @@ def with_status(ds, status):
         (lambda: made_up(["exact"], eps=[0.1, 0.01]), ["cost_vs_eps"]),
         (
             lambda: made_up(["multiscale"], warm_start=[True, False]).assign_coords(estimator=["mine"]),
-            ["ess_over_time", "ess_vs_warm_start", "error_vs_cost"],
+            ["ess_over_time", "ess_vs_warm_start"],
         ),
     ],
 )
@@ -166,17 +122,3 @@ def test_users_text_stays_text(tmp_path):
     assert "<script>" not in (tmp_path / "report.html").read_text("utf-8") and name in page_text(tmp_path)
     assert pd.read_csv(tmp_path / "estimates.csv")["quantity"][0] == f"'{name}"
     assert pd.read_csv(tmp_path / "messages.csv")["message"][0] == f"'{name}"
-
-
-@pytest.mark.parametrize("paths", [1, 201])
-def test_a_simulation_is_drawn_with_its_mean_and_band(tmp_path, paths):
-    values = (("path", "time"), np.outer(np.arange(paths), [0.0, 1.0]))
-    ds = xr.Dataset(
-        {"x": values, "observed_z": values}, {"time": [0.0, 1.0]}, made_up(quantities=["x"]).attrs
-    )
-    assert [path.name for path in draw_simulation(ds, tmp_path)] == ["paths.png", "paths.pdf", "paths.csv"]
-    numbers = pd.read_csv(tmp_path / "paths.csv")
-    if paths == 1:
-        assert set(numbers["series"]) == {"path 0", "observed"}
-    else:
-        assert numbers[["value", "low", "high"]].iloc[-1].tolist() == [100, 10, 190]

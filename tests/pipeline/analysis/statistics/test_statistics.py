@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 from scipy import stats
 
-from analysis.made_up import made_up, unfinish
+from made_up import made_up, unfinish
 from msfilter.analysis.statistics import (
     cost_scaling,
     equal_error_gain,

@@ -1,10 +1,12 @@
 """Datasets in a sweep's layout whose statistics are known."""
 
+import html
 import itertools
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.stats import norm
 
 DEFAULTS = {"eps": 0.01, "particles": 1000, "M": 100, "replicate": 0, "seed": 0, "t0": 0.0}
 ESS_SHARE = {"standard": 0.1, "averaged": 0.11, "multiscale": 0.6, "rao_blackwell": 0.7, "exact": np.nan}
@@ -38,6 +40,8 @@ def made_up(
     times = np.asarray(times, float)
     parameters = [key for key in keys if key.startswith("params_")]
     data = runs.groupby(["eps", "seed", *parameters]).ngroup().to_numpy() * simulated
+    if "series" in runs:
+        data = runs.groupby("series").ngroup().to_numpy()
 
     def draws(groups):
         return rng.standard_normal((groups.max() + 1, len(times)))[groups]
@@ -125,3 +129,36 @@ def unfinish(ds, runs, estimator, status, message="", projected=np.nan):
         if ds[name].ndim == 3:
             ds[name][where] = 1e30
     return ds
+
+
+def with_outputs(ds, ahead=0, levels=()):
+    """Adds what `smooth`, `predict`, `errors` and `trajectories` store. The last `ahead` rows are forecasts.
+
+    The predictions are those of the law that `made_up` draws observations from.
+    """
+    ds = ds.assign_coords(is_forecast=("time", np.arange(ds.sizes["time"])[::-1] < ahead))
+    ds["observed_z"] = ds.observed_z.where(~ds.is_forecast)
+    ds["se_log_likelihood"] = xr.full_like(ds.ess, 0.3)
+    ds["predicted_mean_z"], ds["predicted_var_z"] = xr.full_like(ds.ess, 0), xr.full_like(ds.ess, 1.26)
+    ds["pit_z"] = xr.apply_ufunc(norm.cdf, (ds.observed_z - ds.predicted_mean_z) / 1.26**0.5)
+    laws = [("predicted_", "z")]
+    for name in [key.removeprefix("mean_") for key in ds.data_vars if key.startswith("mean_")]:
+        ds[f"smoothed_mean_{name}"], ds[f"smoothed_var_{name}"] = 0.9 * ds[f"mean_{name}"], ds[f"var_{name}"] / 2
+        ds[f"trajectory_{name}"] = ds[f"smoothed_mean_{name}"] + xr.DataArray([-0.1, 0.1], dims="draw")
+        laws += [("", name), ("smoothed_", name)]
+    for prefix, name in laws if levels else ():
+        scores = xr.DataArray(norm.ppf(levels), {"quantile": levels})
+        ds[f"{prefix}quantile_{name}"] = ds[f"{prefix}mean_{name}"] + ds[f"{prefix}var_{name}"] ** 0.5 * scores
+    return ds
+
+
+def as_panel(ds):
+    """Gives the series the rows in turn, each with a t0 of its own."""
+    codes = xr.DataArray(pd.factorize(ds.series.values)[0], dims="run")
+    own = xr.DataArray(np.arange(ds.sizes["time"]), dims="time") % (codes.max() + 1) == codes
+    masked = {key: each.where(own) for key, each in ds.items() if "time" in each.dims and key != "log_likelihood"}
+    return ds.assign(masked).assign_coords(t0=ds.time[codes].variable)
+
+
+def page_text(folder):
+    return html.unescape((folder / "report.html").read_text("utf-8"))

@@ -4,9 +4,10 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from analysis.made_up import made_up
+from made_up import made_up
 from msfilter.analysis.grid import to_grid
 from msfilter.analysis.statistics import ess_ratio
+from msfilter.analysis.study import Study
 from msfilter.analysis.summary import summarise
 from msfilter_core.errors import InputError
 
@@ -57,9 +58,16 @@ def test_runs_scattered_over_a_vast_grid_are_refused_but_still_summarised():
     for function in (to_grid, ess_ratio):
         with pytest.raises(InputError, match="1,000,000 cells"):
             function(ds)
-    assert len(summarise(ds)[0]) == 200
+    assert len(summarise(Study(ds))) == 200
 
 
 def test_a_dataset_without_its_run_dimension_is_refused():
     with pytest.raises(InputError, match="`run` dimension"):
         ess_ratio(FULL.isel(run=0))
+
+
+@pytest.mark.filterwarnings("error")
+def test_whole_numbers_are_nan_where_nothing_was_run():
+    ds = made_up(eps=[0.1, 0.2], M=[10, 20])
+    np.testing.assert_array_equal(to_grid(ds).M_drift, [[10, 20], [10, 20]])
+    np.testing.assert_array_equal(to_grid(ds.isel(run=[0, 1, 2])).M_drift, [[10, 20], [10, np.nan]])
