@@ -143,12 +143,17 @@ def with_outputs(ds, ahead=0, levels=()):
     ds["pit_z"] = xr.apply_ufunc(norm.cdf, (ds.observed_z - ds.predicted_mean_z) / 1.26**0.5)
     laws = [("predicted_", "z")]
     for name in [key.removeprefix("mean_") for key in ds.data_vars if key.startswith("mean_")]:
-        ds[f"smoothed_mean_{name}"], ds[f"smoothed_var_{name}"] = 0.9 * ds[f"mean_{name}"], ds[f"var_{name}"] / 2
+        ds[f"smoothed_mean_{name}"], ds[f"smoothed_var_{name}"] = (
+            0.9 * ds[f"mean_{name}"],
+            ds[f"var_{name}"] / 2,
+        )
         ds[f"trajectory_{name}"] = ds[f"smoothed_mean_{name}"] + xr.DataArray([-0.1, 0.1], dims="draw")
         laws += [("", name), ("smoothed_", name)]
     for prefix, name in laws if levels else ():
         scores = xr.DataArray(norm.ppf(levels), {"quantile": levels})
-        ds[f"{prefix}quantile_{name}"] = ds[f"{prefix}mean_{name}"] + ds[f"{prefix}var_{name}"] ** 0.5 * scores
+        ds[f"{prefix}quantile_{name}"] = (
+            ds[f"{prefix}mean_{name}"] + ds[f"{prefix}var_{name}"] ** 0.5 * scores
+        )
     return ds
 
 
@@ -156,7 +161,9 @@ def as_panel(ds):
     """Gives the series the rows in turn, each with a t0 of its own."""
     codes = xr.DataArray(pd.factorize(ds.series.values)[0], dims="run")
     own = xr.DataArray(np.arange(ds.sizes["time"]), dims="time") % (codes.max() + 1) == codes
-    masked = {key: each.where(own) for key, each in ds.items() if "time" in each.dims and key != "log_likelihood"}
+    masked = {
+        key: each.where(own) for key, each in ds.items() if "time" in each.dims and key != "log_likelihood"
+    }
     return ds.assign(masked).assign_coords(t0=ds.time[codes].variable)
 
 

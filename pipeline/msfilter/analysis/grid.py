@@ -1,6 +1,5 @@
 """Which keys a sweep varies, and its runs laid out along them."""
 
-import json
 import math
 from collections.abc import Iterable
 from typing import Any
@@ -53,9 +52,8 @@ def observations_of(ds: xr.Dataset, quantity: str) -> list[str]:
 
 
 def entries(ds: xr.Dataset, attribute: str) -> dict[str, Any]:
-    """An attribute that maps names to values. After a trip through netCDF it is JSON text."""
-    value = ds.attrs.get(attribute, {})
-    return dict(value.items() if hasattr(value, "items") else json.loads(value))
+    """An attribute that maps names to values. Older stores lack some."""
+    return dict(ds.attrs.get(attribute, {}).items())
 
 
 def forecast_rows(ds: xr.Dataset) -> np.ndarray:
