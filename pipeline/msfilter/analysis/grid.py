@@ -1,5 +1,6 @@
 """Which keys a sweep varies, and its runs laid out along them."""
 
+import json
 import math
 from collections.abc import Iterable
 from typing import Any
@@ -53,7 +54,8 @@ def observations_of(ds: xr.Dataset, quantity: str) -> list[str]:
 
 def entries(ds: xr.Dataset, attribute: str) -> dict[str, Any]:
     """An attribute that maps names to values. Older stores lack some."""
-    return dict(ds.attrs.get(attribute, {}).items())
+    value = ds.attrs.get(attribute, {})
+    return dict(json.loads(value) if isinstance(value, str) else value.items())
 
 
 def forecast_rows(ds: xr.Dataset) -> np.ndarray:

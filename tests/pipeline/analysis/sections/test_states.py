@@ -28,7 +28,7 @@ def test_both_figures_show_one_hidden_path_or_say_that_they_do_not(tmp_path, cha
 
 
 @pytest.mark.parametrize(
-    "attrs", [{"supports": {"x": [0, None]}}, {"reports": ["x"]}, {"model_kind": "reactions"}]
+    "attrs", [{"supports": '{"x": [0, null]}'}, {"reports": ["x"]}, {"model_kind": "reactions"}]
 )
 def test_no_band_goes_below_what_a_quantity_can_be(tmp_path, charts, attrs):
     ds = made_up(["multiscale"], quantities=["x"], simulated=False).assign_attrs(attrs)
