@@ -61,4 +61,4 @@ def end_of_log(system: BatchSystem, job: JobId) -> str:
             text = re.sub(r"\x1b\[[\d;]*\w|[\x00-\x08\x0e-\x1f]", "", stream.read().decode(errors="replace"))
             if lines := text.strip().splitlines()[-_LOG_LINES:]:
                 return "\n    ".join([f"Its log, {log}, ends:", *lines])
-    return f"Its log, {logs[-1]}, is empty or cannot be read from here."
+    return f"Its log, in {logs[-1].parent}, is empty or cannot be read from here."

@@ -33,7 +33,9 @@ def _connect(options: Options) -> Client:
     try:
         # Without files of ours, Dask's own configuration applies.
         security = Security(require_encryption=True, **given) if given else None
-        return Client(options["address"], security=security, timeout=min(options["wait"], _CONNECT_SECONDS))
+        timeout = min(options["wait"], _CONNECT_SECONDS)
+        # Were it the default, a worker in this process would adopt it, and fail once it is closed.
+        return Client(options["address"], security=security, timeout=timeout, set_as_default=False)
     except (OSError, RuntimeError, TypeError, ValueError, AssertionError) as error:
         raise ClusterError(
             f"Cannot connect to a Dask scheduler at {options['address']} ({error}). Check that `dask "

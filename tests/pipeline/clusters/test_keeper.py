@@ -12,7 +12,9 @@ from msfilter.clusters.scripts import JobScript, batch_system
 from msfilter.clusters.systems import commands
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs process groups and a shell")
-every_kind = pytest.mark.parametrize("kind", BATCH_KINDS)
+every_kind = pytest.mark.parametrize(
+    "kind", [kind if kind == "slurm" else pytest.param(kind, marks=pytest.mark.slow) for kind in BATCH_KINDS]
+)
 
 SLOW_CONTROLLER = {
     "slurm": "sbatch: error: Batch job submission failed: Socket timed out on send/recv operation",

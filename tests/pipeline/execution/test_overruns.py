@@ -1,10 +1,15 @@
 """Tasks that outlast their workers. The same on a real batch system is in clusters/test_slurm.py."""
 
+import time
+from contextlib import closing
 from types import SimpleNamespace
 
 import pytest
 
+from msfilter.clusters import ClusterError, WorkerWatch
 from msfilter.execution import overruns
+from msfilter.execution.dispatch import OVERRUNS_IN_A_ROW, Dispatcher
+from msfilter.execution.jobs import Failure
 
 LIFETIME = 3300
 
@@ -42,3 +47,28 @@ def test_a_short_task_is_not_blamed_when_many_workers_retire_together(live):
 
 def test_a_checkpoint_starts_the_count_again(live):
     assert [live(LIFETIME, task=f"piece {piece}") for piece in range(3)] == [[None]] * 3
+
+
+class Job:
+    seconds = 1.0
+
+    def __init__(self, gate):
+        self.gate = gate
+
+    def perform(self, spread):
+        while not self.gate.exists():
+            time.sleep(0.02)
+
+
+def test_after_several_overruns_in_a_row_the_rest_are_not_tried(client, tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        overruns.Overruns, "find", lambda self, tasks, workers: dict.fromkeys(tasks, "too long")
+    )
+    dispatcher = Dispatcher(client, WorkerWatch(client, {"kind": "local"}), None, lambda: None, pytest.fail)
+    ended = []
+    try:
+        with pytest.raises(ClusterError, match=r"in a row.*cluster\.walltime"), closing(dispatcher):
+            ended.extend(result for _, result in dispatcher.results([Job(tmp_path / "gate")] * 50))
+    finally:
+        (tmp_path / "gate").touch()
+    assert ended == [Failure("too long")] * OVERRUNS_IN_A_ROW

@@ -3,7 +3,6 @@
 import re
 import shlex
 from collections.abc import Collection
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -75,9 +74,8 @@ class PBS(BatchSystem):
         paths = []
         for flag, letter, ending in (("-e", "e", "ER"), ("-o", "o", "OU")):
             path = self.folder / given if (given := self.directed(flag)) else self.log_folder()
-            with suppress(OSError):
-                named = [path / f"{job}.{ending}", path / f"{self.name}.{letter}{job.number}"]
-                paths += named if path.is_dir() else [path]
+            # The path may be a folder, in which PBS names the file in one of two ways.
+            paths += [path, path / f"{job}.{ending}", path / f"{self.name}.{letter}{job.number}"]
         return paths
 
     def _named(self) -> list[JobId]:

@@ -64,7 +64,7 @@ class GridEngine(BatchSystem):
     def logs(self, job: JobId) -> list[Path]:
         given = self.directed("-o") or str(self.log_folder())
         path = self.folder / given.replace("$JOB_ID", str(job)).replace("$JOB_NAME", self.name)
-        return [path / f"{self.name}.o{job}" if path.is_dir() else path]
+        return [path, path / f"{self.name}.o{job}"]  # it may be a folder
 
     def _reason(self, job: JobId) -> str:
         with suppress(CommandError):
