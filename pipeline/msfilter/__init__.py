@@ -13,7 +13,7 @@ if TYPE_CHECKING:
         likelihood_profile,
         variance_ratio,
     )
-    from msfilter.api import simulate, sweep
+    from msfilter.api import fit, simulate, sweep
     from msfilter.studies.results import open_store
 
 __all__ = [
@@ -21,6 +21,7 @@ __all__ = [
     "equal_error_gain",
     "error_scaling",
     "ess_ratio",
+    "fit",
     "likelihood_profile",
     "open_store",
     "simulate",
@@ -30,7 +31,13 @@ __all__ = [
 ]
 
 # Names load on first use, so that `msfilter --help` and Dask workers import only what they need.
-_HOMES = {"simulate": "api", "sweep": "api", "open_store": "studies.results", "to_grid": "analysis.grid"}
+_HOMES = {
+    "fit": "api",
+    "simulate": "api",
+    "sweep": "api",
+    "open_store": "studies.results",
+    "to_grid": "analysis.grid",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -46,6 +46,24 @@ def simulate(
     return cast(xr.Dataset, _perform("simulate", keys, config_dir=config_dir, overwrite=overwrite))
 
 
+def fit(
+    *,
+    client: "Client | None" = None,
+    overwrite: bool = False,
+    figures: bool = False,
+    fail_fast: bool = False,
+    config_dir: str | os.PathLike[str] | None = None,
+    **keys: Any,
+) -> xr.DataTree:
+    """Estimates parameters from data into a store, or resumes or extends a fit, and returns the store's groups.
+
+    `keys` are those of `msfilter fit`, as in `priors={"k": "lognormal(0, 1)"}`; the rest is as for `sweep`.
+    Reasons to distrust the result are printed, and kept in `attrs["warnings"]`.
+    """
+    options: dict[str, Any] = {"client": client, "overwrite": overwrite, "fail_fast": fail_fast}
+    return cast(xr.DataTree, _perform("fit", keys, config_dir=config_dir, figures=figures, **options))
+
+
 def _perform(
     name: str,
     keys: Mapping[str, Any],

@@ -1,0 +1,1 @@
+"""From a fit's DataTree to its table, figures and report."""
