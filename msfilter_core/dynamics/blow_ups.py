@@ -18,6 +18,9 @@ _RUNAWAY = 1e12  # a state this large, just before it overflows, points to an un
 def explain_blow_up(fault: Fault, settings: Settings) -> FilterError:
     model = fault.call.model
     assert isinstance(model, SDE)
+    if not np.isfinite(fault.before).all():
+        variable = model.variables[int(np.isfinite(fault.before).all(axis=1).argmin())]
+        return FilterError(f"{variable} starts infinite or undefined. Mend its `initial`.")
     return UnstableError(_BlowUp(fault).explain(model, settings))
 
 
@@ -92,16 +95,17 @@ class _BlowUp:
 
 def _undefined_formula(model: SDE, state: Array, time: float) -> str | None:
     values = model.values_at(state, time)
-    for variable in model.variables:
+    for variable in model.drift:
         parts = [
             ("drift", model.drift[variable]),
             *(("diffusion", b) for b in model.diffusion[variable].values()),
         ]
         for part, formula in parts:
             if not np.isfinite(formula.evaluate(values)):
+                suspects = " or ".join([key for key in model.drift if key in formula.names][:3])
                 return (
                     f"the {part} of {variable} is undefined or infinite at "
                     f"{model.describe_state(state, formula.names)} (t={time:g}). Guard the formula, as in "
-                    "sqrt(max(x, 0)), give a fast variable a `support`, or use a smaller step."
+                    f"sqrt(max(x, 0)), give {suspects or 'a variable'} a `support`, or use a smaller step."
                 )
     return None

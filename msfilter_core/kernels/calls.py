@@ -27,7 +27,9 @@ def filter_program() -> Program:
 
 
 def kernel_values(model: Model, eps: float) -> Array:
-    return np.array([*model.parameters.values(), 1 / eps])
+    """The parameters, 1/eps, and the address of the model's table of inputs, which a double holds exactly."""
+    table = address_of(model.needed_inputs().packed) if model.inputs else 0
+    return np.array([*model.parameters.values(), 1 / eps, table], dtype=float)
 
 
 def address_of(table: Array) -> int:

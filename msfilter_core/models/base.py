@@ -286,7 +286,7 @@ class Model:
             terms.append(apply("where", apply("eq", z, z), term, 0))
         return terms
 
-    def _needed_inputs(self) -> InputTable:
+    def needed_inputs(self) -> InputTable:
         if self.input_table is None:
             raise InputError(
                 f"{self.name} needs a table of its inputs: {abridged(self.inputs)}. Give inputs.file, or in "
@@ -296,7 +296,7 @@ class Model:
 
     def values_at(self, states: Array, time: Any) -> dict[str, Any]:
         """What `Formula.evaluate` needs, for states laid out as variables x particles."""
-        inputs = self._needed_inputs().at(time) if self.inputs else {}
+        inputs = self.needed_inputs().at(time) if self.inputs else {}
         return {**self.parameters, TIME: time, **inputs, **dict(zip(self.variables, states, strict=False))}
 
     def describe_state(self, state: Array, names: Collection[str]) -> str:
@@ -448,7 +448,7 @@ class Model:
     def check_cover(self, start: float, end: float) -> None:
         """Refuse a stretch of time over which the inputs are not known."""
         if self.inputs:
-            self._needed_inputs().check_cover(start, end)
+            self.needed_inputs().check_cover(start, end)
 
     def check_times(self, rows: Observations | ArrayLike, t0: float) -> list[Notice]:
         """Refuse, or warn of, rows that do not suit the inputs or the accumulators.

@@ -47,6 +47,7 @@ class InputTable:
         self._known = {key: np.flatnonzero(~np.isnan(column)) for key, column in given.items()}
         self.values = {key: self._bridged(key, column) for key, column in given.items()}
         content = np.nan_to_num([self.times, *given.values()], nan=math.inf) + 0.0
+        self.packed = self._pack()  # made now, since kernels on other threads may hold its address
         self.digest = hashlib.sha256(content.astype("<f8").tobytes()).hexdigest()[:32]
 
     def _bridged(self, key: str, column: Array) -> Array:
@@ -60,7 +61,7 @@ class InputTable:
     def edges(self) -> Array:
         """From when each row holds: a hair before its time, so that 0.3 finds the row at 0.1 + 0.2."""
         gaps = np.diff(self.times, prepend=-math.inf)
-        return self.times - np.minimum(1e-15 * np.abs(self.times).max(), 0.25 * gaps)
+        return self.times - np.minimum(1e-15 * np.abs(self.times), 0.25 * gaps)
 
     @functools.cached_property
     def slopes(self) -> dict[str, Array]:
@@ -75,6 +76,14 @@ class InputTable:
         """The times at which a step input changes."""
         steps = [np.diff(column) != 0 for key, column in self.values.items() if self.kinds[key] == "step"]
         return self.times[1:][np.any(steps, axis=0)] if steps else np.empty(0)
+
+    def _pack(self) -> Array:
+        """For `kernels.simd.timetable`: the counts of rows and of inputs, which are steps, then the rows."""
+        columns = [array for key in self.kinds for array in (self.values[key], self.slopes[key])]
+        head = [len(self.times), len(self.kinds), *(kind == "step" for kind in self.kinds.values())]
+        return np.concatenate(
+            [head, np.column_stack([self.edges, self.times, *columns]).ravel()], dtype=float
+        )
 
     def at(self, time: Any) -> dict[str, Any]:
         """Each input at a time, or at an array of them."""

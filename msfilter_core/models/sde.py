@@ -1,5 +1,6 @@
 """Slow-fast stochastic differential equations."""
 
+import functools
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -11,6 +12,7 @@ from msfilter_core.errors import InputError
 from msfilter_core.formulas.tree import ZERO, Formula, apply
 from msfilter_core.models.base import Model
 from msfilter_core.models.sections import Names, Section, section
+from msfilter_core.models.timing import timing_of
 from msfilter_core.settings import choice
 from msfilter_core.streams import Stream
 
@@ -96,6 +98,25 @@ class SDE(Model):
     @property
     def support(self) -> dict[str, tuple[float, float]]:
         return {variable: self.scope.domain(variable) for variable in self.at_bound}
+
+    @property
+    def rejecting(self) -> list[str]:
+        return [variable for variable, rule in self.at_bound.items() if rule == "reject"]
+
+    def _check_values(self) -> None:
+        super()._check_values()
+        for variable in self.slow_variables:
+            law, (low, high) = self.prior[variable], self.scope.domain(variable)
+            known = law.name == "fixed" and law.names <= self.parameters.keys()
+            if known and not low <= (start := law.mean(self.parameters)) <= high:
+                raise InputError(
+                    f"{variable} starts at {start:g}, outside its support [{low:g}, {high:g}]. Mend either."
+                )
+
+    @functools.cached_property
+    def switches(self) -> tuple[Formula, ...]:
+        """The times at which a comparison with t changes its answer, as formulas in the parameters."""
+        return timing_of(self._moving_formulas(), self.inputs, self.variables).switches
 
     def _moving_formulas(self) -> Iterable[Formula]:
         return [*self.drift.values(), *(b for terms in self.diffusion.values() for b in terms.values())]

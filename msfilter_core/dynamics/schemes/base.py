@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from msfilter_core.dynamics.base import Dynamics
 
 MAX_STEPS = 2**53
+ROUNDED = 1e-3  # of a step: what the rounding of saved times may add to an interval
 
 
 class Scheme:
@@ -109,4 +110,4 @@ def count_steps(duration: float, longest: float) -> int:
         raise FilterError(
             f"an interval of {duration:g} takes over 2^53 steps of {longest:g}. Use a larger eps or step."
         )
-    return max(1, math.ceil(duration / longest - 1e-3))
+    return max(1, math.ceil(duration / longest - ROUNDED))

@@ -1,5 +1,6 @@
 """What schemes share that run on kernels."""
 
+import contextlib
 import math
 from collections.abc import Callable
 from typing import Any
@@ -13,14 +14,17 @@ from msfilter_core.dynamics.schemes.base import Scheme
 from msfilter_core.errors import FilterError
 from msfilter_core.kernels.cache import Program, load_program, off_the_clock
 from msfilter_core.kernels.calls import Call
-from msfilter_core.kernels.codegen.source import point_program
+from msfilter_core.kernels.codegen.source import legend, point_program
 from msfilter_core.models.base import Model
 
 
 @remembered(4096, reads=no_parameters)
 def program_of(model: Model, write: Callable[..., str], *options: Any) -> Program:
     with off_the_clock():
-        return load_program(write(model, *options))
+        program = load_program(write(model, *options))
+        with contextlib.suppress(OSError):  # only people read it
+            program.path.with_name(f"legend-{model.fingerprint[:8]}.txt").write_text(legend(model), "utf-8")
+    return program
 
 
 class CompiledScheme(Scheme):
@@ -54,6 +58,9 @@ class Stepper(CompiledScheme):
     def frozen_program(self) -> Program:
         raise NotImplementedError
 
+    def point_program(self) -> Program:
+        return program_of(self.model, point_program)
+
     def advances(self, chunk: Chunk, micro_steps: int, total: int) -> dict[str, Any]:
         """The kernels' `steps`, and any `lost_at`, for advances of `micro_steps` that come to `total`."""
         raise NotImplementedError
@@ -71,7 +78,9 @@ class Stepper(CompiledScheme):
         )
 
     def weigh(self, chunk: Chunk, time: float, observed: Observed) -> Weights:
-        return self.burst(program_of(self.model, point_program), chunk, time, 0.0, observed, 1)
+        count, table = len(self.model.quantities), self.observed_table(observed)
+        call = self.call(self.point_program(), "weigh", 1 + 2 * count, t=time, observed=table)
+        return chunk.weigh(call, WeightRows(count, var=1 + count), self.explain)
 
     def weigh_burst(self, chunk: Chunk, time: float, observed: Observed, samples: int) -> Weights:
         spacing = float(self.settings.micro_step)

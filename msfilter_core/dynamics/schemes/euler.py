@@ -7,30 +7,33 @@ from typing import Any
 from msfilter_core.data import Array
 from msfilter_core.dynamics.blow_ups import explain_blow_up
 from msfilter_core.dynamics.chunk import Chunk, Fault
-from msfilter_core.dynamics.schemes.base import FixedSteps, count_steps
+from msfilter_core.dynamics.schemes.base import FixedSteps
 from msfilter_core.dynamics.schemes.compiled import Stepper, program_of
+from msfilter_core.dynamics.schemes.stretches import stretches
 from msfilter_core.errors import FilterError, UnsupportedError
 from msfilter_core.kernels.cache import Program
 from msfilter_core.kernels.codegen import sde_programs
 from msfilter_core.kernels.simd.lanes import Lanes, Rows, Shared, device, rows
 from msfilter_core.kernels.simd.stepping import Device
+from msfilter_core.kernels.simd.timetable import Moment, just_after
 from msfilter_core.models.sde import SDE
 
 
 def make_step(
     drift: Device, shock: Device, confine: Device, size: int, first: int, last: int, clock: float
 ) -> Device:
-    """`step(s, p, t, h, root, w)` moves rows `first` to `last - 1` of `s` by a step `h`; `root` is its root.
+    """`step(s, p, now, h, root, w)` moves rows `first` to `last - 1` of `s` by a step `h`, of root `root`.
 
     `drift` and `shock` write h times the drift and the noise term; `confine` keeps a state in its support.
+    `now` is the step's start, `later(now, 1)` its middle and `later(now, 2)` its end.
     `clock` is 1, or 0 where time stands still. This text is copied into programs, which import `simd`.
     """
 
     @device
-    def euler_step(s: Rows, p: Shared, t: Lanes, h: Lanes, root: Lanes, w: Rows) -> None:
+    def euler_step(s: Rows, p: Shared, now: Moment, h: Lanes, root: Lanes, w: Rows) -> None:
         pull, push = rows(size), rows(size)
-        drift(s, p, t, h, pull)
-        shock(s, p, t, root, w, push)
+        drift(s, p, now, h, pull)
+        shock(s, p, now, root, w, push)
         for row in range(first, last):
             s[row] = s[row] + push[row] + pull[row]
         confine(s)
@@ -56,6 +59,9 @@ class Euler(FixedSteps, Stepper):
         weak = self.settings.increments == "weak"
         return program_of(self.model, sde_programs.frozen_program, self.make_step, weak)
 
+    def point_program(self) -> Program:
+        return program_of(self.model, sde_programs.point_program)
+
     def advances(self, chunk: Chunk, micro_steps: int, total: int) -> dict[str, Any]:
         return {"steps": int(micro_steps)}
 
@@ -63,11 +69,19 @@ class Euler(FixedSteps, Stepper):
         return explain_blow_up(fault, self.settings)
 
     def evolve(self, chunk: Chunk, start: float, end: float, slow_noise: bool = True) -> None:
-        program, steps = self.full_program(slow_noise), count_steps(end - start, self.longest_step())
-        self.run(chunk, program, "evolve", t=start, duration=end - start, steps=steps, records=0)
+        for stretch in stretches(self.model, chunk, start, end, self.longest_step()):
+            self.run(chunk, self.full_program(slow_noise), "evolve", records=0, **stretch)
+
+    def trace(self, chunk: Chunk, time: float, stride: int, records: int) -> Array:
+        """A burst sees what held just before its time, but a pilot's record is of what is to come."""
+        return super().trace(chunk, just_after(time) if records else time, stride, records)
 
     def evolve_without_slow_noise(self, chunk: Chunk, start: float, end: float) -> None:
         for variable in self.model.slow_variables:
+            if variable in self.model.support:
+                raise UnsupportedError(
+                    f"a projective step could carry {variable} out of its support. Set projective=false."
+                )
             if any(b.uses(self.model.fast_variables) for b in self.model.diffusion[variable].values()):
                 raise UnsupportedError(
                     f"the noise of {variable} depends on a fast variable, so it cannot be added apart from a "

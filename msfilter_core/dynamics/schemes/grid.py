@@ -35,16 +35,23 @@ class Grid(Scheme):
             raise UnsupportedError(NEEDS)
         (x,) = model.slow_variables
         formulas = [*model.drift.values(), *(b for terms in model.diffusion.values() for b in terms.values())]
-        if not model.diffusion[x] or any(TIME in formula.names for formula in formulas):
-            raise UnsupportedError(f"the grid filter needs noise on {x}, and equations that are free of t.")
-        nodes, log_weights = _nodes(model.prior[x], model.parameters)
+        if not model.diffusion[x] or any(formula.uses([TIME, *model.inputs]) for formula in formulas):
+            raise UnsupportedError(
+                f"the grid filter needs noise on {x}, and equations that are free of t and inputs."
+            )
+        if x in model.support or model.accumulators or model.carried:
+            raise UnsupportedError(f"the grid filter knows no `support` or `reset` for {x}.")
+        nodes, log_weights = _nodes(model.prior[x], self._at_start())
         return self._states(nodes), log_weights
+
+    def _at_start(self) -> dict[str, Any]:
+        return self.model.values_at(np.empty(0), self.settings.t0)
 
     def with_fast_prior(self, states: Array, log_weights: Array) -> tuple[Array, Array]:
         """A grid in both variables, for an observation at t0: there the fast one still has its prior."""
         (x,), (y,) = self.model.slow_variables, self.model.fast_variables
         slow, log_weights = states[0, ::4, None], log_weights[::4] - np.logaddexp.reduce(log_weights[::4])
-        fast, given = _nodes(self.model.prior[y], {**self.model.parameters, x: slow})
+        fast, given = _nodes(self.model.prior[y], {**self._at_start(), x: slow})
         both = np.array(np.broadcast_arrays(slow, fast)).reshape(2, -1)
         return self.model.confine(both), (log_weights[:, None] + given).ravel()
 
@@ -83,7 +90,7 @@ class Grid(Scheme):
             terms = (means + log_mass)[len(self.model.quantities) :]  # the log mass is 0, or NaN
             values |= dict(zip(system.names, terms, strict=True))
         (drift,), (noise,) = system.drift.values(), system.diffusion.values()
-        variance = apply("add", number(0), *(b * b for b in noise.values())).substitute(system.root)
+        variance = apply("add", number(0), *(b * b for b in noise.values()))
         return drift.evaluate(values) + 0 * nodes, variance.evaluate(values) + 0 * nodes
 
     def _propagate(self, grid: Array, weights: Array, duration: float, way: str = "N") -> tuple[Array, Array]:

@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 
 from msfilter_core.dynamics.chunk import Chunk
-from msfilter_core.dynamics.schemes.base import Scheme, count_steps
+from msfilter_core.dynamics.schemes.base import Scheme
+from msfilter_core.dynamics.schemes.stretches import stretches
+from msfilter_core.kernels.simd.timetable import INSIDE
 
 
 class MultiscaleIntegrator(Scheme):
@@ -25,16 +27,10 @@ class MultiscaleIntegrator(Scheme):
             discarded, averaged = length - 1, 1
         else:  # a warm burst starts in equilibrium, but for the one step that the slow variables took
             discarded, averaged = 0 if settings.warm_start else round(settings.burn_in * length), length
-        stepper.relax(chunk, start, round(settings.burn_in * length))
-        stepper.run(
-            chunk,
-            stepper.frozen_program(),
-            "multiscale",
-            t=start,
-            duration=end - start,
-            steps=count_steps(end - start, self.longest_step()),
-            micro_step=float(settings.micro_step),
-            discarded=discarded,
-            averaged=averaged,
-            warm_start=settings.warm_start,
-        )
+        burst = {"discarded": discarded, "averaged": averaged, "warm_start": settings.warm_start}
+        burst["micro_step"] = float(settings.micro_step)
+        for stretch in stretches(self.model, chunk, start, end, self.longest_step()):
+            # After a jump in their terms, the fast variables must settle anew.
+            within = stretch["t"] + INSIDE * stretch["duration"] / stretch["steps"]
+            stepper.relax(chunk, within, round(settings.burn_in * length))
+            stepper.run(chunk, stepper.frozen_program(), "multiscale", **stretch, **burst)

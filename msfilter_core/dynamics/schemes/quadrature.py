@@ -7,12 +7,26 @@ import numpy as np
 from msfilter_core.dynamics.averages import sde_averages
 from msfilter_core.dynamics.blow_ups import explain_blow_up
 from msfilter_core.dynamics.chunk import Chunk, Fault, Observed, WeightRows, Weights
-from msfilter_core.dynamics.schemes.base import count_steps
+from msfilter_core.dynamics.memo import no_parameters, remembered
 from msfilter_core.dynamics.schemes.compiled import CompiledScheme, program_of
+from msfilter_core.dynamics.schemes.stretches import stretches
 from msfilter_core.errors import FilterError, UnsupportedError
 from msfilter_core.kernels.cache import Program
 from msfilter_core.kernels.codegen import sde_programs
 from msfilter_core.models.sde import SDE
+
+
+@remembered(256, reads=no_parameters)
+def _first_jumping(model: SDE) -> str | None:
+    """The trapezoid rule converges slowly over a jump, and can miss a narrow piece altogether."""
+    formulas = {
+        **{f"the equation of {key}": (a, *model.diffusion[key].values()) for key, a in model.drift.items()},
+        **{f"the law of {key}": law.args for key, law in model.laws.items()},
+        **{f"the density of {key}": (formula,) for key, formula in model.log_densities.items()},
+        **{f"the report {key}": (formula,) for key, formula in model.reports.items()},
+    }
+    fast = model.fast_variables
+    return next((key for key, parts in formulas.items() if any(one.jumps_with(fast) for one in parts)), None)
 
 
 class Quadrature(CompiledScheme):
@@ -36,6 +50,10 @@ class Quadrature(CompiledScheme):
             raise UnsupportedError(
                 f"{fast[0]} has no noise, so it has no density to integrate. Use multiscale."
             )
+        if rough := _first_jumping(self.model):
+            raise UnsupportedError(
+                f"{rough} jumps as {fast[0]} changes, and exact averages need smoothness. Use multiscale."
+            )
         return program_of(
             self.model, sde_programs.quadrature_program, self.dynamics.scheme("evolve").make_step
         )
@@ -46,9 +64,10 @@ class Quadrature(CompiledScheme):
         return explain_blow_up(fault, self.settings)
 
     def evolve_exactly_averaged(self, chunk: Chunk, start: float, end: float) -> None:
-        program, steps = self.program(), count_steps(end - start, self.longest_step())
+        program, nothing = self.program(), self.observed_table({})
         table = sde_averages.table_arguments(self.model, program, self.settings.t0)
-        self.run(chunk, program, "tabulated", t=start, duration=end - start, steps=steps, **table)
+        for stretch in stretches(self.model, chunk, start, end, self.longest_step()):
+            self.run(chunk, program, "tabulated", unobserved=nothing, **stretch, **table)
 
     def weigh_exactly(self, chunk: Chunk, time: float, observed: Observed) -> Weights:
         program, values = self.program(), self.observed_table(observed)

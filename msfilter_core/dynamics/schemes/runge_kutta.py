@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from msfilter_core.dynamics.schemes.euler import Euler
 from msfilter_core.kernels.simd.lanes import Lanes, Rows, Shared, device, rows
 from msfilter_core.kernels.simd.stepping import Device
+from msfilter_core.kernels.simd.timetable import Moment, later
 from msfilter_core.models.base import Model
 from msfilter_core.settings import Settings
 
@@ -15,13 +16,13 @@ def make_step(
     weights, nodes = (1 / 6, 1 / 3, 1 / 3, 1 / 6), (0.0, 0.5, 0.5, 1.0, 0.0)
 
     @device
-    def runge_kutta_step(s: Rows, p: Shared, t: Lanes, h: Lanes, root: Lanes, w: Rows) -> None:
+    def runge_kutta_step(s: Rows, p: Shared, now: Moment, h: Lanes, root: Lanes, w: Rows) -> None:
         trial, pull, change = rows(size), rows(size), rows(size)
-        shock(s, p, t, root, w, change)
+        shock(s, p, now, root, w, change)
         for row in range(size):
             trial[row] = s[row]
         for stage in range(4):
-            drift(trial, p, t + clock * nodes[stage] * h, h, pull)
+            drift(trial, p, later(now, int(2 * clock * nodes[stage])), h, pull)
             for row in range(first, last):
                 change[row] += weights[stage] * pull[row]
                 trial[row] = s[row] + nodes[stage + 1] * pull[row]

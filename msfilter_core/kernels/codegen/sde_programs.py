@@ -1,11 +1,14 @@
 """The programs of an SDE."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
+import ast
+import inspect
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
-from msfilter_core.formulas.tree import TIME, ZERO, Averages, Formula, apply, name
-from msfilter_core.kernels.codegen.source import SPEED, Source
+from msfilter_core.formulas.tree import TIME, ZERO, Averages, Formula, apply, define, name
+from msfilter_core.kernels.codegen import bounds
+from msfilter_core.kernels.codegen.shared_parts import SharedParts
+from msfilter_core.kernels.codegen.source import INSIDE, SPEED, Source
 from msfilter_core.models.sde import SDE
 
 MAX_TABLE_AXES = 3
@@ -25,7 +28,6 @@ class AveragedSystem:
         self.drift = {variable: averages.of(model.drift[variable]) for variable in slow}
         self.diffusion: Shocks = {variable: model.diffusion[variable] for variable in slow}
         # Noise that depends on fast variables is averaged as a covariance, whose root is then taken.
-        self.root: dict[str, Formula] = {}
         if any(b.uses(model.fast_variables) for terms in self.diffusion.values() for b in terms.values()):
             self._factorise(
                 {
@@ -38,7 +40,8 @@ class AveragedSystem:
         fast = [f for y in model.fast_variables for f in (model.drift[y], *model.diffusion[y].values())]
         needed = set().union(*(formula.names for formula in (*self.terms, *fast)))
         self.axes = [variable for variable in slow if variable in needed]
-        self.can_tabulate = bool(self.terms) and TIME not in needed and len(self.axes) <= MAX_TABLE_AXES
+        steady = needed.isdisjoint([TIME, *model.inputs, *model.carried])
+        self.can_tabulate = bool(self.terms) and steady and len(self.axes) <= MAX_TABLE_AXES
 
     def _factorise(self, covariance: Mapping[tuple[str, str], Formula]) -> None:
         """Cholesky's method on formulas, entry by entry. A zero pivot gives a zero column."""
@@ -55,142 +58,154 @@ class AveragedSystem:
                     ZERO if ZERO in (rest, pivot) else apply("where", apply("eq", pivot, 0), 0, rest / pivot)
                 )
             if value != ZERO:
-                self.root[key := f"@root_{len(self.root)}"] = value
-                lower[row][column] = name(key)
+                lower[row][column] = define("@factor", value)
         self.diffusion = lower
 
 
-def _add_stepper(
-    source: Source,
-    model: SDE,
-    prefix: str,
-    drift: Mapping[str, Formula],
-    diffusion: Shocks,
-    *,
-    size: int,
-    weak: bool,
-    clock: float,
-    make_step: StepMaker,
-    temporaries: Mapping[str, Formula] | None = None,
-) -> None:
-    """`step` and `noise` for the variables in `drift`, which are neighbours in the state."""
-    row = {variable: model.variables.index(variable) for variable in drift}
-    motions = list(dict.fromkeys(motion for terms in diffusion.values() for motion in terms))
-    source.places |= {"@h": "h", "@root": "root"}
-    source.locate("w", (f"@noise_{motion}" for motion in motions))
-    source.moving |= {f"@noise_{motion}" for motion in motions}
-    source.writer(f"{prefix}drift(s, p, t, h, out)", {row[key]: name("@h") * drift[key] for key in drift})
-    lines = []
-    for key, formula in (temporaries or {}).items():
-        source.places[key] = key.removeprefix("@")
-        lines.append(f"{source.places[key]} = splat({source.render(formula)})")
-    for key, terms in diffusion.items():
-        shock = apply("add", *(name("@root") * b * name(f"@noise_{motion}") for motion, b in terms.items()))
-        lines.append(f"out[{row[key]}] = {source.render(shock)}")
-    source.function(f"{prefix}shock(s, p, t, root, w, out)", lines)
-    lines = []
-    for key in (key for key in drift if key in model.support):
-        value, (low, high) = f"s[{row[key]}]", model.support[key]
-        lines += [f"{value} = {low!r} + fabs({value} - {low!r})"] * math.isfinite(low)
-        lines += [f"{value} = {high!r} - fabs({high!r} - {value})"] * math.isfinite(high)
-        lines += [f"{value} = maximum({value}, {low!r})"] * math.isfinite(high - low)
-    source.function(f"{prefix}confine(s)", lines)
-    source.include(make_step)
-    functions = f"{prefix}drift, {prefix}shock, {prefix}confine"
-    first = min(row.values(), default=0)
-    source.define(
-        **{
-            f"{prefix.upper()}MOTIONS": len(motions),
-            f"{prefix}noise": f"make_noise({len(motions)}, {weak})",
-            f"{prefix}step": f"make_step({functions}, {size}, {first}, {first + len(row)}, {clock})",
+def _calls_later(make_step: StepMaker) -> bool:
+    """Whether a scheme looks at moments within its step, which must then be worked out too."""
+    nodes = ast.walk(ast.parse(inspect.getsource(make_step)))
+    return any(isinstance(node, ast.Name) and node.id == "later" for node in nodes)
+
+
+class _SDESource(Source):
+    """Its steps read whatever depends only on time, inputs and parameters from a timetable."""
+
+    model: SDE
+
+    def __init__(self, model: SDE, moving: Collection[str], make_step: StepMaker) -> None:
+        super().__init__(model, moving)
+        self.make_step, self.staged = make_step, _calls_later(make_step)
+        self.timed = SharedParts("now", self.shared, [TIME, *model.inputs], reciprocals=True)
+        self.places |= {"@h": "h", "@root": "root"}
+        self.define(ROWS=len(model.variables))
+
+    def at_moment(self, formula: Formula) -> Formula:
+        return self.share(self.timed, formula)
+
+    def add_stepper(
+        self,
+        prefix: str,
+        drift: Mapping[str, Formula],
+        diffusion: Shocks,
+        size: int,
+        weak: bool,
+        clock: float,
+    ) -> None:
+        """`step`, `noise` and `reject` for the variables in `drift`, which are neighbours in the state."""
+        model = self.model
+        row = {variable: model.variables.index(variable) for variable in drift}
+        motions = [
+            f"@noise_{one}" for one in dict.fromkeys(one for terms in diffusion.values() for one in terms)
+        ]
+        self.locate("w", motions, label="noise")
+        self.moving |= set(motions)
+        # The stages of a step may leave a support that only its end is rejected for.
+        kept = {key: bounds.clipped(model, key) for key in model.rejecting if self.staged and key in drift}
+        pulls = {row[key]: name("@h") * self.at_moment(drift[key].substitute(kept)) for key in drift}
+        pushes = {
+            row[key]: apply(
+                "add",
+                *(name("@root") * self.at_moment(b) * name(f"@noise_{one}") for one, b in terms.items()),
+            )
+            for key, terms in diffusion.items()
         }
-    )
+        if not prefix and clock:
+            self.moving |= set(self.timed.parts.values())
+        self.writer(f"{prefix}drift(s, p, now, h, out)", pulls, "The drift, times the step.")
+        self.writer(f"{prefix}shock(s, p, now, root, w, out)", pushes, "The noise of one step.")
+        bounds.add_confine(self, model, f"{prefix}confine", drift)
+        bounds.add_reject(self, model, f"{prefix}reject", drift)
+        self.include(self.make_step)
+        functions = f"{prefix}drift, {prefix}shock, {prefix}confine"
+        first = min(row.values(), default=0)
+        self.define(
+            **{
+                f"{prefix.upper()}MOTIONS": len(motions),
+                f"{prefix}noise": f"make_noise({len(motions)}, {weak})",
+                f"{prefix}step": f"make_step({functions}, {size}, {first}, {first + len(row)}, {clock})",
+            }
+        )
+
+    def add_macro_stepper(self, system: AveragedSystem, first_term: int) -> None:
+        """`terms`, and `macro_step` on an extended state: the variables, then the averages of the terms."""
+        terms = dict(enumerate(map(self.at_moment, system.terms), first_term))
+        self.writer("terms(s, p, now, out)", terms, "What the slow equations need the averages of.")
+        size = len(self.model.variables) + len(terms)
+        self.locate("s", system.names, offset=len(self.model.variables), label="average")
+        self.define(TERMS=len(terms), EXTENDED=size)
+        self.add_stepper("macro_", system.drift, system.diffusion, size, weak=False, clock=1.0)
+
+    def finish(self, *loops: str) -> str:
+        parts = [
+            one.substitute({TIME: name(INSIDE)}) if one.jumps_with([TIME]) else one
+            for one in self.timed.parts
+        ]
+        purpose = "What depends only on time, inputs and parameters. Each lane is a moment."
+        self.function("timed(p, t, inside, out)", self.shared_lines(parts), purpose)
+        timetable = f"make_timetable(timed, {len(parts)}, {'STAGES' if self.staged else 1})"
+        self.define(PAGE_ROWS=f"page_rows({len(parts)})", PAGE_STEPS=f"page_steps({len(parts)})")
+        self.define(**{"fill_page, on_page, at_step": timetable})
+        return super().finish(*loops)
 
 
-def _fast_source(model: SDE, weak: bool, make_step: StepMaker) -> Source:
-    """The fast variables alone, in units of eps, with time and the slow variables standing still."""
-    fast, size = model.fast_variables, len(model.variables)
-    source = Source(model, fast)
-    source.define(ROWS=size, CLOCK=0.0)
-    drift, diffusion = {y: model.drift[y] for y in fast}, {y: model.diffusion[y] for y in fast}
-    _add_stepper(source, model, "", drift, diffusion, size=size, weak=weak, clock=0.0, make_step=make_step)
-    return source
-
-
-def _add_macro_stepper(source: Source, model: SDE, system: AveragedSystem, make_step: StepMaker) -> None:
-    """`macro_step` on an extended state: the variables, then the averages."""
-    size = len(model.variables) + len(system.terms)
-    source.locate("s", system.names, offset=len(model.variables))
-    source.define(TERMS=len(system.terms), EXTENDED=size)
-    options = {"size": size, "weak": False, "clock": 1.0, "make_step": make_step, "temporaries": system.root}
-    _add_stepper(source, model, "macro_", system.drift, system.diffusion, **options)  # type: ignore[arg-type]
+def point_program(model: SDE) -> str:
+    source = Source(model, model.variables)
+    bounds.add_reject(source, model, "reject", model.variables)
+    return source.finish_with_point()
 
 
 def full_program(model: SDE, make_step: StepMaker, slow_noise: bool) -> str:
-    size = len(model.variables)
-    source = Source(model, [*model.variables, TIME])
-    source.define(ROWS=size, CLOCK=1.0)
-    drift, diffusion = (
-        dict(model.drift),
-        {key: terms if slow_noise else {} for key, terms in model.diffusion.items()},
-    )
+    source = _SDESource(model, model.drift, make_step)
+    source.define(CLOCK=1.0)
+    drift = dict(model.drift)
+    diffusion = {key: terms if slow_noise else {} for key, terms in model.diffusion.items()}
     for y in model.fast_variables:
         drift[y] = name(SPEED) * drift[y]
         diffusion[y] = {motion: apply("sqrt", name(SPEED)) * b for motion, b in model.diffusion[y].items()}
-    _add_stepper(source, model, "", drift, diffusion, size=size, weak=False, clock=1.0, make_step=make_step)
-    return source.finish_with_burst("euler")
+    source.add_stepper("", drift, diffusion, len(model.variables), weak=False, clock=1.0)
+    source.sampling()
+    return source.finish("euler", "burst")
 
 
 def frozen_program(model: SDE, make_step: StepMaker, weak: bool) -> str:
-    """Bursts of the fast variables, and the multiscale integrator built on them."""
-    source, system = _fast_source(model, weak, make_step), AveragedSystem(model)
-    source.writer("terms(s, p, t, out)", system.terms)
+    """Bursts of the fast variables, and the multiscale integrator built on them.
+
+    A burst runs in units of eps, with time and the slow variables standing still.
+    """
+    fast = model.fast_variables
+    source = _SDESource(model, fast, make_step)
+    source.define(CLOCK=0.0)
+    drift, diffusion = {y: model.drift[y] for y in fast}, {y: model.diffusion[y] for y in fast}
+    source.add_stepper("", drift, diffusion, len(model.variables), weak, clock=0.0)
     origins = {y: min(max(0.0, low), high) for y, (low, high) in model.support.items()}
-    source.function(
-        "restart(s)", (f"{source.places[y]} = {origins.get(y, 0.0)!r}" for y in model.fast_variables)
-    )
-    _add_macro_stepper(source, model, system, make_step)
-    return source.finish_with_burst("euler", "multiscale")
+    source.function("restart(s)", (f"{source.places[y]} = {origins.get(y, 0.0)!r}" for y in fast))
+    source.add_macro_stepper(AveragedSystem(model), first_term=0)
+    source.sampling()
+    return source.finish("euler", "burst", "multiscale")
 
 
 def quadrature_program(model: SDE, make_step: StepMaker) -> str:
     """Integrals over the stationary law of the one fast variable, and macro steps with them."""
     (y,), system = model.fast_variables, AveragedSystem(model)
-    source = Source(model, [y])
-    lines, limits = _change_of_variable(*model.support.get(y, (-math.inf, math.inf)))
-    source.define(ROWS=len(model.variables), LOWEST=limits[0], HIGHEST=limits[1])
+    source = _SDESource(model, [y], make_step)
+    lines, (lowest, highest) = bounds.change_of_variable(*model.scope.domain(y))
+    source.define(LOWEST=lowest, HIGHEST=highest)
+    coefficients = {"variance": model.covariance(y, y), "pull": 2 * model.drift[y]}
     source.function(
-        "place(s, p, t, u)",
+        "place(s, p, now, u)",
         [
-            *(line.format(y=source.places[y]) for line in lines),
-            f"scale = stretch * (1.0 / {source.render(model.covariance(y, y))})",
-            f"return scale * {source.render(2 * model.drift[y])}, scale",
+            *lines,
+            f"{source.places[y]} = y",
+            *source.assign({key: source.at_moment(formula) for key, formula in coefficients.items()}),
+            "scale = stretch * (1.0 / variance)",
+            "return scale * pull, scale",
         ],
+        "Puts the fast variable where u says. Returns 2 alpha / beta^2 and 1 / beta^2, both times dy/du.",
     )
     source.observation(extra=system.terms)
     axes = system.axes if system.can_tabulate else []
     source.define(AXES=len(axes), FIRST_TERM=len(model.quantities))
     source.writer("coordinates(s, out)", [name(axis) for axis in axes])
-    _add_macro_stepper(source, model, system, make_step)
+    source.add_macro_stepper(system, first_term=len(model.quantities))
     return source.finish("quadrature", "tabulated")
-
-
-def _change_of_variable(low: float, high: float) -> tuple[Sequence[str], tuple[float, float]]:
-    """Lines that map any real u into the support, with stretch = dy/du; and the u that doubles allow.
-
-    In u, densities that are singular at a bound or have heavy tails become smooth and fall off fast.
-    """
-
-    def nearest(bound: float) -> float:
-        return 300.0 if bound == 0 else 30.0 - math.log(abs(bound))
-
-    if math.isfinite(low) and math.isfinite(high):
-        width = high - low
-        lines = ["e = exp(u)", "share = 1.0 / (1.0 + e)", f"{{y}} = {low!r} + {width!r} * e * share"]
-        lines.append(f"stretch = {width!r} * e * share * share")
-        return lines, (-nearest(low / width), nearest(max(abs(high) / width, 1.0)))
-    if math.isfinite(low):
-        return ["stretch = exp(u)", f"{{y}} = {low!r} + stretch"], (-nearest(low), 60.0)
-    if math.isfinite(high):
-        return ["stretch = exp(u)", f"{{y}} = {high!r} - stretch"], (-nearest(high), 60.0)
-    return ["e = 0.5 * exp(u)", "{y} = e - 0.25 / e", "stretch = e + 0.25 / e"], (-60.0, 60.0)

@@ -22,8 +22,9 @@ from msfilter_core.kernels.simd.randomness import GENERATOR_WORDS, uniform
 
 if TYPE_CHECKING:
     from msfilter_core.kernels.loops.generated import (
-        CLOCK,
         FAST,
+        OBSERVED_ROWS,
+        PAGE_ROWS,
         QUANTITIES,
         ROWS,
         SUMS,
@@ -31,7 +32,10 @@ if TYPE_CHECKING:
         fast_values,
         log_density,
         next_sample,
+        observe,
         quantities,
+        sample_time,
+        start_samples,
     )
 
 start_sums, add_sample, mean_of, store_sums = make_sums(VARIES)
@@ -46,7 +50,9 @@ def burst(states: Any, seeds: Any, tallies: Any, values: Any, call: Any, out: An
     """
     t, spacing, steps, samples = call.t, call.spacing, call.steps, call.samples
     s, drawn, rng, tally = rows(ROWS), rows(ROWS), word_rows(GENERATOR_WORDS), rows(2)
-    p, z, now = shared(values), shared(call.observed), splat(t)
+    p, page = shared(values), rows(PAGE_ROWS)
+    seen = observe(p, shared(call.observed), t, rows(OBSERVED_ROWS))
+    start_samples(p, page, t, spacing, samples)
     sums, sample = rows(SUMS), rows(QUANTITIES)
     origin, fast, part, total, squares, between = (
         rows(FAST),
@@ -68,9 +74,10 @@ def burst(states: Any, seeds: Any, tallies: Any, values: Any, call: Any, out: An
         for batch in range(BATCHES):
             first, last = samples * batch // BATCHES, samples * (batch + 1) // BATCHES
             for index in range(first, last):
-                next_sample(s, rng, tally, p, t - CLOCK * (samples - index) * spacing, spacing, steps)
-                quantities(s, p, now, sample)
-                add_sample(sums, log_density(s, p, now, z), sample)
+                now = sample_time(p, page, t, spacing, samples, index)
+                next_sample(s, rng, tally, p, now, spacing, steps)
+                quantities(s, seen, sample)
+                add_sample(sums, log_density(s, seen), sample)
                 # A draw survives until the summed weight has grown by a factor 1/U, so this is soon rare.
                 replaced = sums[WEIGHT] > sums[THRESHOLD]
                 if FAST and any_lane(replaced):

@@ -20,9 +20,13 @@ if TYPE_CHECKING:
         EXTENDED,
         MACRO_MOTIONS,
         MOTIONS,
+        PAGE_ROWS,
         ROWS,
         TERMS,
+        at_step,
+        fill_page,
         macro_noise,
+        macro_reject,
         macro_step,
         noise,
         restart,
@@ -37,14 +41,17 @@ def multiscale(states: Any, seeds: Any, tallies: Any, values: Any, call: Any, ou
     t, steps, discarded, averaged = call.t, call.steps, call.discarded, call.averaged
     s, rng, tally, p = rows(EXTENDED), word_rows(GENERATOR_WORDS), rows(2), shared(values)
     w, spare, macro_w, macro_spare = rows(MOTIONS), word_rows(MOTIONS), rows(MACRO_MOTIONS), word_rows(1)
-    sample = rows(TERMS)
-    micro, macro = splat(call.micro_step), splat(call.duration / steps)
+    sample, page, h = rows(TERMS), rows(PAGE_ROWS), call.duration / steps
+    fill_page(p, page, t, h, 0, steps)
+    micro, macro = splat(call.micro_step), splat(h)
     micro_root, macro_root = sqrt(micro), sqrt(macro)
     for start in range(0, states.shape[1], LANES):
         load_rows(s, ROWS, states, 0, start)
         load_rows(rng, GENERATOR_WORDS, seeds, 0, start)
+        load_rows(tally, 2, tallies, 0, start)
+        macro_reject(s, tally)
         for index in range(steps):
-            now = t + index * macro
+            now = at_step(p, page, t, h, steps, index)
             if not call.warm_start:
                 restart(s)
             for length in (discarded, averaged):  # the sums of the first pass are dropped
@@ -60,7 +67,7 @@ def multiscale(states: Any, seeds: Any, tallies: Any, values: Any, call: Any, ou
                 s[ROWS + term] *= 1.0 / averaged
             macro_noise(rng, macro_spare, index, macro_w)
             macro_step(s, p, now, macro, macro_root, macro_w)
+            macro_reject(s, tally)
         store_rows(s, ROWS, states, 0, start)
-        load_rows(tally, 2, tallies, 0, start)
         tally[0] += steps * (discarded + averaged + 1.0)
         store_rows(tally, 2, tallies, 0, start)

@@ -31,18 +31,25 @@ from msfilter_core.kernels.simd.lanes import (
 from msfilter_core.kernels.simd.maths import inf, log, nan
 from msfilter_core.kernels.simd.moments import SHIFT, WEIGHT, make_sums
 from msfilter_core.kernels.simd.randomness import GENERATOR_WORDS, uniform
+from msfilter_core.kernels.simd.timetable import Moment
 
 if TYPE_CHECKING:
     from msfilter_core.kernels.loops.generated import (
         HIGHEST,
         LOWEST,
+        OBSERVED_ROWS,
+        PAGE_ROWS,
         QUANTITIES,
         ROWS,
         SUMS,
         VARIES,
+        fill_page,
         log_density,
+        observe,
+        on_page,
         place,
         quantities,
+        terms,
     )
 
 SCAN_NODES = 49  # in a search for the window
@@ -58,7 +65,7 @@ start_sums, add_sample, mean_of, store_sums = make_sums(VARIES)
 
 @subroutine
 def scan(
-    s: Rows, p: Shared, t: Lanes, z: Shared, tilted: bool, window: Rows, intervals: int, levels: Rows
+    s: Rows, p: Shared, now: Moment, seen: Moment, tilted: bool, window: Rows, intervals: int, levels: Rows
 ) -> None:
     """The log integrand at the ends of SCAN of a window's intervals, from its low end on.
 
@@ -69,15 +76,15 @@ def scan(
     before, peak, plain = splat(0.0), splat(-inf), rows(SCAN_NODES)
     for node in range(SCAN_NODES):
         u = window[0] + node * h
-        middle, _ = place(s, p, t, u - 0.5 * h)
-        slope, scale = place(s, p, t, u)
+        middle, _ = place(s, p, now, u - 0.5 * h)
+        slope, scale = place(s, p, now, u)
         if node:
             potential += h * (1 / 6) * (before + 4.0 * middle + slope)
         before = slope
         levels[node] = plain[node] = potential + log(scale)
         peak = where(plain[node] > peak, plain[node], peak)
         if tilted:
-            levels[node] += log_density(s, p, t, z)
+            levels[node] += log_density(s, seen)
     # A search overshoots to where the observation's formula may overflow, and no mass lies.
     for node in range(SCAN_NODES * tilted):
         empty = plain[node] < peak + UNDERFLOW
@@ -86,11 +93,13 @@ def scan(
 
 
 @device
-def fit_window(s: Rows, p: Shared, t: Lanes, z: Shared, tilted: bool, window: Rows, levels: Rows) -> None:
+def fit_window(
+    s: Rows, p: Shared, now: Moment, seen: Moment, tilted: bool, window: Rows, levels: Rows
+) -> None:
     """Widen and narrow the window until the mass fills it. It becomes NaN where the mass is not finite."""
     searching = window[0] == window[0]
     for _ in range(60):
-        scan(s, p, t, z, tilted, window, SCAN, levels)
+        scan(s, p, now, seen, tilted, window, SCAN, levels)
         peak, undefined = splat(-inf), window[0] != window[0]
         for node in range(SCAN_NODES):
             peak = where(levels[node] > peak, levels[node], peak)
@@ -120,8 +129,8 @@ def fit_window(s: Rows, p: Shared, t: Lanes, z: Shared, tilted: bool, window: Ro
 def integrate_stationary(
     s: Rows,
     p: Shared,
-    t: Lanes,
-    z: Shared,
+    now: Moment,
+    seen: Moment,
     tilted: bool,
     window: Rows,
     sums: Rows,
@@ -138,12 +147,12 @@ def integrate_stationary(
     if not tilted:
         window[0], window[1] = max(-2.0, LOWEST), max(2.0, LOWEST + 4.0)
     piece[0], piece[2], window[2] = window[0], 0.0, 0.0
-    fit_window(s, p, t, z, tilted, window, levels)
+    fit_window(s, p, now, seen, tilted, window, levels)
     shift = offset * (window[1] - window[0]) / SCAN
     window[0], window[1] = window[0] + shift, window[1] + shift
     if tilted:
         piece[1] = window[0]
-        scan(s, p, t, z, PLAIN, piece, SCAN, levels)
+        scan(s, p, now, seen, PLAIN, piece, SCAN, levels)
         window[2] = piece[3]
     intervals = SCAN
     while True:
@@ -152,10 +161,11 @@ def integrate_stationary(
         piece[3], alternating, chosen, spare = window[2], splat(0.0), window[0], draw
         for first in range(0, intervals, SCAN):
             piece[0], piece[1], piece[2] = window[0] + first * h, window[1] + first * h, piece[3]
-            scan(s, p, t, z, tilted, piece, intervals, levels)
+            scan(s, p, now, seen, tilted, piece, intervals, levels)
             for node in range(SCAN):
-                place(s, p, t, piece[0] + node * h)
-                quantities(s, p, t, sample)
+                place(s, p, now, piece[0] + node * h)
+                quantities(s, seen, sample)
+                terms(s, p, now, sample)
                 weight = add_sample(sums, levels[node], sample)
                 # Both are ratios to the running total, so that a change of shift leaves them be.
                 share = where(weight > 0.0, weight / sums[WEIGHT], 0.0)
@@ -168,7 +178,7 @@ def integrate_stationary(
             break
         intervals *= 2
     window[4] = where(fabs(alternating) > 0.02, nan, log(h))
-    place(s, p, t, chosen)
+    place(s, p, now, chosen)
 
 
 @kernel(t=float, observed=Table, seen=int, draws=int)
@@ -178,7 +188,9 @@ def weigh_exactly(states: Any, seeds: Any, tallies: Any, values: Any, call: Any,
     With `draws`, the fast variable is drawn given the observation. Else nothing is random.
     """
     s, window, sums, rng = rows(ROWS), rows(5), rows(SUMS), word_rows(GENERATOR_WORDS)
-    p, z = shared(values), shared(call.observed)
+    p, page = shared(values), rows(PAGE_ROWS)
+    fill_page(p, page, call.t, 0.0, 0, 1)
+    now, seen = on_page(page, 0), observe(p, shared(call.observed), call.t, rows(OBSERVED_ROWS))
     for start in range(0, states.shape[1], LANES):
         load_rows(s, ROWS, states, 0, start)
         load_rows(rng, GENERATOR_WORDS, seeds, 0, start)
@@ -186,7 +198,7 @@ def weigh_exactly(states: Any, seeds: Any, tallies: Any, values: Any, call: Any,
         for stage in range(1 + call.seen):
             # Nodes at a random offset make the drawn one continuous, and leave the rule as good as it was.
             offset = uniform(rng) * (call.draws and stage == call.seen)
-            integrate_stationary(s, p, splat(call.t), z, stage == 1, window, sums, draw, offset)
+            integrate_stationary(s, p, now, seen, stage == 1, window, sums, draw, offset)
             if stage == 0:
                 log_mass = sums[SHIFT] + log(sums[WEIGHT]) + window[4]
                 store(tallies, 1, start, where(log_mass == log_mass, load(tallies, 1, start), 1.0))

@@ -123,6 +123,12 @@ def log_gamma(x: Lanes) -> Lanes:
 
 
 @device
+def lesser(a: Lanes, b: Lanes) -> Lanes:
+    """One instruction, where `minimum` takes three to pass NaN on."""
+    return where(a < b, a, b)
+
+
+@device
 def log1p(x: Lanes) -> Lanes:
     rounded = 1.0 + x
     lost = (x - (rounded - 1.0)) / rounded
