@@ -1,15 +1,16 @@
 # @package _global_
-# A first sweep: four estimators on the double well, under a minute on two cores.
-# The smallest particles and M are too small on purpose, and are warned of: the figures show what that costs.
+# A first sweep: four estimators on the double well, in about a minute on two cores.
+# Even the fewest particles and the shortest bursts are enough. Try particles=64 M=100 to see the warnings.
 model: double_well
 estimators: [standard, averaged, rao_blackwell, multiscale]
-M_drift: 100
+M_drift: 1000
 observations:
-  until: 10
+  every: 0.5
+  until: 5
 hydra:
   sweeper:
     params:
       eps: 1e-2,1e-3,1e-4
-      particles: 64,256
-      M: 100,1000,10000
+      particles: 400,1200
+      M: 10000,30000
       replicate: range(4)

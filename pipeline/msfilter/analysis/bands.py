@@ -25,8 +25,13 @@ class Band:
 def support(ds: xr.Dataset, name: str) -> Support:
     """The least and the most that a quantity, or `observed_NAME`, can be."""
     if (stated := entries(ds, "supports").get(name)) is not None:
+        # A sweep over parameters could take a report past the range that it has at the model's own.
+        means = ds[f"mean_{name}"].to_numpy() if f"mean_{name}" in ds else np.empty(0)
         low, high = stated
-        return -np.inf if low is None else low, np.inf if high is None else high
+        return (
+            -np.inf if low is None or (means < low - 1e-9 * abs(low)).any() else low,
+            np.inf if high is None or (means > high + 1e-9 * abs(high)).any() else high,
+        )
     # Older stores do not say. Counts, and reports such as a square, show it by their values.
     if name in ds:
         values = ds[name].to_numpy()

@@ -134,7 +134,7 @@ def _estimates(study: Study, example: Example, *, path_is_drawn: bool) -> Chart:
                 each,
                 times,
                 means[each],
-                sd=variances[each].clip(lower=0).to_numpy() ** 0.5,
+                sd=variances[each].to_numpy().clip(0) ** 0.5,
                 **(ends if each == best else {}),
             )
             for each in example.estimators
