@@ -12,5 +12,5 @@ hydra:
     params:
       eps: 1e-2,1e-3,1e-4
       particles: 400,1200
-      M: 10000,30000
+      M: 3000,10000
       replicate: range(4)
