@@ -20,11 +20,12 @@ from msfilter_core.models.sde import SDE
 
 
 def make_step(
-    drift: Device, shock: Device, confine: Device, size: int, first: int, last: int, clock: float
+    drift: Device, changes: Device, confine: Device, size: int, first: int, last: int, clock: float
 ) -> Device:
     """`step(s, p, now, h, root, w)` moves rows `first` to `last - 1` of `s` by a step `h`, of root `root`.
 
-    `drift` and `shock` write h times the drift and the noise term; `confine` keeps a state in its support.
+    `drift` writes h times the drift; `changes` writes that and the noise term, and computes what they share
+    once. `confine` keeps a state in its support.
     `now` is the step's start, `later(now, 1)` its middle and `later(now, 2)` its end.
     `clock` is 1, or 0 where time stands still. This text is copied into programs, which import `simd`.
     """
@@ -32,8 +33,7 @@ def make_step(
     @device
     def euler_step(s: Rows, p: Shared, now: Moment, h: Lanes, root: Lanes, w: Rows) -> None:
         pull, push = rows(size), rows(size)
-        drift(s, p, now, h, pull)
-        shock(s, p, now, root, w, push)
+        changes(s, p, now, h, root, w, pull, push)
         for row in range(first, last):
             s[row] = s[row] + push[row] + pull[row]
         confine(s)

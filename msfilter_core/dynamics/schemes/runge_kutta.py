@@ -11,18 +11,19 @@ from msfilter_core.settings import Settings
 
 
 def make_step(
-    drift: Device, shock: Device, confine: Device, size: int, first: int, last: int, clock: float
+    drift: Device, changes: Device, confine: Device, size: int, first: int, last: int, clock: float
 ) -> Device:
     weights, nodes = (1 / 6, 1 / 3, 1 / 3, 1 / 6), (0.0, 0.5, 0.5, 1.0, 0.0)
 
     @device
     def runge_kutta_step(s: Rows, p: Shared, now: Moment, h: Lanes, root: Lanes, w: Rows) -> None:
         trial, pull, change = rows(size), rows(size), rows(size)
-        shock(s, p, now, root, w, change)
+        changes(s, p, now, h, root, w, pull, change)
         for row in range(size):
             trial[row] = s[row]
         for stage in range(4):
-            drift(trial, p, later(now, int(2 * clock * nodes[stage])), h, pull)
+            if stage:
+                drift(trial, p, later(now, int(2 * clock * nodes[stage])), h, pull)
             for row in range(first, last):
                 change[row] += weights[stage] * pull[row]
                 trial[row] = s[row] + nodes[stage + 1] * pull[row]

@@ -113,11 +113,14 @@ class _SDESource(Source):
         if not prefix and clock:
             self.moving |= set(self.timed.parts.values())
         self.writer(f"{prefix}drift(s, p, now, h, out)", pulls, "The drift, times the step.")
-        self.writer(f"{prefix}shock(s, p, now, root, w, out)", pushes, "The noise of one step.")
+        both = {f"pull[{row}]": pull for row, pull in pulls.items()}
+        both |= {f"push[{row}]": push for row, push in pushes.items()}
+        signature = f"{prefix}changes(s, p, now, h, root, w, pull, push)"
+        self.function(signature, self.assign(both), "The same, and the noise of one step.")
         bounds.add_confine(self, model, f"{prefix}confine", drift)
         bounds.add_reject(self, model, f"{prefix}reject", drift)
         self.include(self.make_step)
-        functions = f"{prefix}drift, {prefix}shock, {prefix}confine"
+        functions = f"{prefix}drift, {prefix}changes, {prefix}confine"
         first = min(row.values(), default=0)
         self.define(
             **{

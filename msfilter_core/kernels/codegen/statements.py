@@ -73,7 +73,9 @@ class Expressions:
                 value = f"sqrt({text})" if size == 0.5 else f"whole_power({text}, {int(size)})"
                 return (value, ATOM) if exponent.value > 0 else (f"1.0 / {value}", PRODUCT)
         operands = (self.text(one) if one.names else f"splat({one.value!r})" for one in (base, exponent))
-        return f"power({', '.join(operands)})", ATOM
+        # A branch would keep the compiler from taking a fixed power out of the loop.
+        branches = exponent.op == "name" and base.uses(self.moving) and not exponent.uses(self.moving)
+        return f"power{'_unless_one' * branches}({', '.join(operands)})", ATOM
 
 
 class Statements(Expressions):

@@ -7,6 +7,7 @@ from msfilter_core.data import ROUNDOFF
 from msfilter_core.formulas.operations import STIRLING
 from msfilter_core.kernels.simd.lanes import (
     Lanes,
+    any_lane,
     as_double,
     device,
     double_bits,
@@ -110,6 +111,12 @@ def power(base: Lanes, exponent: Lanes) -> Lanes:
     odd = floor(0.5 * exponent) != 0.5 * exponent
     if_negative = where(floor(exponent) == exponent, where(odd, -size, size), nan)
     return where(exponent == 0.0, 1.0, where(base < 0.0, if_negative, size))
+
+
+@device
+def power_unless_one(base: Lanes, exponent: Lanes) -> Lanes:
+    """Models often hold an exponent at 1, and a power can cost more than all the rest of a step."""
+    return power(base, exponent) if any_lane(exponent != 1.0) else base
 
 
 @device

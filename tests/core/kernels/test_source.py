@@ -69,8 +69,8 @@ def test_what_is_shared_is_computed_once():
         text.partition("(")[0]: text
         for text in sde_programs.full_program(seasonal(), make_step, True).split("def ")
     }
-    assert functions["drift"].count("tanh(") == functions["timed"].count("cosh(") == 1
-    assert "cosh(" not in functions["drift"]
+    assert functions["changes"].count("tanh(") == functions["timed"].count("cosh(") == 1
+    assert "cosh(" not in functions["changes"]
 
 
 def test_names_are_in_the_legend_alone():
