@@ -54,6 +54,28 @@ def uniform(rng: Rows) -> Lanes:
 
 
 @device
+def fine_uniform(rng: Rows) -> Lanes:
+    """In (0, 1), on a grid of 2**-52, for chances too small for one word."""
+    coarse = signed_to_double(next_word(rng)) * 2.0**-32 + (0.5 + 2.0**-53)
+    return coarse + signed_to_double(next_word(rng) >> 12) * 2.0**-52
+
+
+@device
+def dither(rng: Rows) -> Lanes:
+    """An offset for `dithered_uniform`, which a few draws may share. It uses up no random word.
+
+    It comes from the one word of the generator that has no part in the next two draws.
+    """
+    return signed_to_double(rng[2]) * 2.0**-64 + (0.5 + 2.0**-33)
+
+
+@device
+def dithered_uniform(rng: Rows, offset: Lanes) -> Lanes:
+    """As cheap as `uniform`, but spread evenly over each step of its grid, down to 2**-53."""
+    return signed_to_double(next_word(rng)) * 2.0**-32 + offset
+
+
+@device
 def _single_exponential(rng: Rows) -> Lanes:
     """-log of a 31-bit uniform, in single precision: at most 22.2, and never 0."""
     scaled = signed_to_single(next_word(rng) >> 1) + 0.5
