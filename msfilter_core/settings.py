@@ -105,6 +105,8 @@ class Settings:
         whole(0, 2**53),
         "reaction events one particle may take between two times; 0 sets it from the rates",
     )
+    jumps: str = _key("exact", choice("exact", "leap"), "how slow reactions fire: exact (the SSA) or leap")
+    leap_step: float | Literal["auto"] = _key("auto", or_auto(positive), "the longest leap, or auto")
     replicate: int = _key(0, whole(0, 2**53), "picks the filter's random streams, with seed")
     seed: int = _key(0, whole(0, 2**53), "picks the simulated data and the filter's random streams")
     resampling: str = _key(
@@ -122,7 +124,12 @@ class Settings:
     @property
     def undecided(self) -> list[str]:
         """The keys that are still `auto`."""
-        return [name for name in READERS if getattr(self, name) == "auto"]
+        return [name for name in READERS if getattr(self, name) == "auto" and name not in self.idle]
+
+    @property
+    def idle(self) -> tuple[str, ...]:
+        """The keys of a feature that is switched off. They are part of no result's identity."""
+        return ("jumps", "leap_step") if self.jumps == "exact" else ()
 
 
 READERS: Mapping[str, Reader] = {key.name: key.metadata["read"] for key in fields(Settings)}

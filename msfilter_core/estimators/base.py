@@ -104,7 +104,7 @@ class Estimator:
     def keys(self) -> set[str]:
         """The settings on which its result can depend."""
         if self.operations is None:
-            return set(READERS)
+            return set(READERS).difference(self.settings.idle)
         read = {*self.reads, *(key for one in self.operations for key in self.dynamics.reads(one))}
         return self.with_pilots_keys({*_KEYS_OF_THE_LOOP, *read})
 

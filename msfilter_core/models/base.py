@@ -214,10 +214,6 @@ class Model:
     def notes(self) -> tuple[str, ...]:
         return tuple(map(str, self.notices))
 
-    @notes.setter
-    def notes(self, notes: Iterable[str]) -> None:
-        self.notices = tuple(Notice(*note.partition(": ")[::2], level="note") for note in notes)
-
     @property
     def key(self) -> tuple[Any, ...]:
         """Equal for a model and its copy on a worker, and different wherever a result could differ."""
@@ -416,6 +412,10 @@ class Model:
         return settings
 
     def _check_settings(self, settings: Settings) -> None:
+        if settings.jumps == "leap":
+            raise InputError(
+                f"jumps=leap is for reaction networks, and {self.name} is not one. Leave it out."
+            )
         if steps := [key for key in settings.undecided if key.endswith("_step")]:
             raise InputError(f"{steps[0]} can be auto for reactions only. Give a number, such as 0.01.")
 

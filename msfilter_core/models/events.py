@@ -1,10 +1,14 @@
-"""Events in a reaction network, and the times at which its formulas jump."""
+"""Events in a reaction network."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from msfilter_core.errors import InputError
-from msfilter_core.formulas.tree import COMPARISONS, TIME, Formula
+from msfilter_core.formulas.tree import TIME, Formula
+from msfilter_core.models.timing import timing_of
 
 
 @dataclass(frozen=True)
@@ -18,32 +22,19 @@ class Event:
     values_from_trigger_time: bool = True  # if false, it sees what earlier events at that moment assigned
     persistent: bool = True  # if false, an earlier event that undoes its trigger cancels it
 
+    def check(self, curves: Collection[str]) -> None:
+        """Refuse a trigger that could rise at a time which cannot be worked out."""
+        if timing_of([self.trigger], curves, ()).smooth:
+            raise InputError(
+                f"the trigger of {self.label} varies with time in a way that cannot be solved for. Compare "
+                "time itself with a value, which the event may then move on, as in time >= next."
+            )
 
-def switch_times(formula: Formula, parameters: Mapping[str, float], where: str) -> list[float]:
-    """When comparisons with t change their answer. Any other use of t is refused: SSA needs steady rates."""
-    if TIME not in formula.names:
-        return []
-    if formula.op in COMPARISONS:
-        difference = formula.args[0] - formula.args[1]
-        if difference.names <= {TIME, *parameters} and _is_linear_in_time(difference):
-            at_zero, at_one = (difference.evaluate({**parameters, TIME: time}) for time in (0.0, 1.0))
-            for side, other in (formula.args, formula.args[::-1]):
-                if side.op == "name" and TIME not in other.names:  # the usual case, spared any rounding
-                    return [float(other.evaluate(parameters))]
-            return [float(at_zero / (at_zero - at_one))] if at_zero != at_one else []
-    if not formula.args:
-        raise InputError(
-            f"{where} varies with time, which exact simulation cannot follow. Leave time out, or (in SBML) "
-            "only compare it with fixed times."
-        )
-    return [time for argument in formula.args for time in switch_times(argument, parameters, where)]
-
-
-def _is_linear_in_time(formula: Formula) -> bool:
-    timed = [argument for argument in formula.args if TIME in argument.names]
-    if not timed:
-        return True
-    scaled = len(timed) == 1 and (
-        formula.op == "mul" or (formula.op == "div" and timed[0] is formula.args[0])
-    )
-    return (formula.op == "add" or scaled) and all(map(_is_linear_in_time, timed))
+    def is_due_before(self, t0: float, values: Mapping[str, Any]) -> bool:
+        """Whether time alone would have raised its trigger since time 0, with all else at these values."""
+        switches = np.array([one.evaluate(values) for one in timing_of([self.trigger], (), ()).switches])
+        moments = np.unique([0.0, *switches[(switches > 0) & (switches <= t0)], t0])
+        times = np.unique([*moments, *(0.5 * (moments[1:] + moments[:-1]))])
+        times = times if self.held_at_start else times[:-1]  # else it fires at t0, on time
+        holds = np.broadcast_to(self.trigger.evaluate({**values, TIME: times}), times.shape)
+        return bool((holds[1:] & ~holds[:-1]).any())

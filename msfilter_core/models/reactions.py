@@ -1,61 +1,35 @@
 """Reaction networks with slow and fast reactions."""
 
 import functools
-import re
-from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from msfilter_core.data import Array, snap_to_whole
-from msfilter_core.errors import InputError, did_you_mean
+from msfilter_core.data import Array, Observations, snap_to_whole
+from msfilter_core.errors import InputError, Notice
 from msfilter_core.formulas.laws import COUNT, DOMAINS
-from msfilter_core.formulas.parser import NAME
-from msfilter_core.formulas.tree import TIME, Formula, apply, name
-from msfilter_core.models.base import Model, Section, section
-from msfilter_core.models.events import Event, switch_times
-from msfilter_core.models.sections import Names
-from msfilter_core.settings import Settings, flag
+from msfilter_core.formulas.tree import TIME, Formula
+from msfilter_core.models.base import Model
+from msfilter_core.models.events import Event
+from msfilter_core.models.reaction import Reaction, read_reaction
+from msfilter_core.models.sections import Names, Section, abridged, section
+from msfilter_core.models.timing import Timing, timing_of
+from msfilter_core.settings import Settings
 from msfilter_core.streams import Stream
 
 MAX_REACTIONS = 1000
-MAX_ORDER = 50
 MAX_COUNT = 2.0**53  # counts are held as doubles, which are exact up to here
-
-
-@dataclass(frozen=True)
-class Reaction:
-    label: str
-    change: Mapping[str, int]  # net, without zeros
-    propensity: Formula  # before any division by eps
-    fast: bool = False
-    rate: Formula | None = None  # the constant, for mass action
-
-    @property
-    def consumes(self) -> dict[str, int]:
-        return {species: -step for species, step in self.change.items() if step < 0}
-
-    def fault(self, rate: Array, counts: Mapping[str, Any]) -> str | None:
-        """What is wrong with these values of its propensity at these counts, if anything."""
-        if len(wrong := rate[~(np.isfinite(rate) & (rate >= 0))]):
-            return f"the propensity of {self.label} became {wrong[0]:g}. Keep it finite, and 0 or more"
-        for one, needed in self.consumes.items():
-            if one in counts and len(left := counts[one][(rate > 0) & (counts[one] < needed)]):
-                return (
-                    f"{self.label} can fire with {one} = {left[0]:g}, which would leave a negative count. "
-                    f"Make its propensity 0 there, for instance by a factor {one}"
-                )
-        return None
 
 
 class ReactionNetwork(Model):
     """A jump process on counts. The propensities of fast reactions are divided by eps.
 
     The arguments are the sections of a model file. `species` maps each name to its initial count or law,
-    and each entry of `reactions` has an `equation`, a `rate` or a `propensity`, and perhaps `fast`.
+    and each entry of `reactions` has an `equation`, a `rate` or a `propensity`, and perhaps `fast` or
+    `noise`.
     """
 
     kind = "reactions"
@@ -84,6 +58,7 @@ class ReactionNetwork(Model):
         species, levels = section(species, "species"), section(_levels, "levels")
         shared: dict[str, Any] = {"inputs": inputs, "define": define, "reset": reset, "priors": priors}
         super().__init__(name, [*species, *levels], parameters, observe, report, settings, **shared)
+        self.scope = self.scope.amended({one: {"domain": (0.0, np.inf)} for one in species})
         self.species, self.events = tuple(species), tuple(_events)
         self._pinned = {key: self.parameters[key] for key in sorted(_pinned)}
         reactions = reactions or []
@@ -93,74 +68,65 @@ class ReactionNetwork(Model):
                 "`- {equation: A -> B, rate: 1}`."
             )
         self.reactions = tuple(
-            entry if isinstance(entry, Reaction) else self._reaction(entry, f"reactions[{index}]")
+            entry
+            if isinstance(entry, Reaction)
+            else read_reaction(entry, f"reactions[{index}]", self.scope, self.species, self.parameters)
             for index, entry in enumerate(reactions)
         )
-        self.fast_reactions = tuple(reaction for reaction in self.reactions if reaction.fast)
-        self.slow_reactions = tuple(reaction for reaction in self.reactions if not reaction.fast)
+        self._set_stoichiometries()
+        for event in self.events:
+            event.check(self._curves)
         self.fast_variables = tuple(
             one for one in self.species if any(one in reaction.change for reaction in self.fast_reactions)
         )
         self._read_prior({**species, **levels}, "species.{}")
         described = {"parameters": parameters, "species": species, "reactions": reactions, "observe": observe}
-        self._finish({**described, "report": report, "settings": settings}, self.reactions, self.events)
+        recorded = tuple(
+            replace(one.recorded, fast=one.fast) if one.recorded else one
+            for one in self.reactions
+            if not one.recorded or one.recorded.change
+        )
+        self._finish({**described, "report": report, "settings": settings}, recorded, self.events)
 
-    def _reaction(self, source: Any, where: str) -> Reaction:
-        entry = section(source, where, ["equation", "rate", "propensity", "fast"])
-        if "equation" not in entry or ("rate" in entry) == ("propensity" in entry):
-            raise InputError(f"{where}: give an `equation`, and either a `rate` or a `propensity`.")
-        label = " ".join(str(entry["equation"]).split())
-        reactants, products = self._equation(label, f"{where}.equation")
-        products.subtract(reactants)
-        change = {one: products[one] for one in self.species if products[one]}
-        fast = flag(f"{where}.fast", entry.get("fast", False))
-        if "propensity" in entry:
-            return Reaction(label, change, self._formula(entry["propensity"], f"{where}.propensity"), fast)
-        rate = self._formula(entry["rate"], f"{where}.rate")
-        if rate.uses(self.variables):
-            raise InputError(
-                f"{where}.rate: a rate is a constant, which mass action multiplies by the reactants. "
-                "For a formula in the species, give the whole `propensity` instead."
-            )
-        if reactants.total() > MAX_ORDER:
-            raise InputError(f"{where}: mass action takes up to {MAX_ORDER} reactants. Give a `propensity`.")
-        ways = [name(one) - taken for one, count in reactants.items() for taken in range(count)]
-        return Reaction(label, change, apply("mul", rate, *ways), fast, rate)
+    def _set_stoichiometries(self) -> None:
+        self.reactions = tuple(reaction.at(self.parameters) for reaction in self.reactions)
+        self.fast_reactions = tuple(reaction for reaction in self.reactions if reaction.fast)
+        self.slow_reactions = tuple(reaction for reaction in self.reactions if not reaction.fast)
 
-    def _equation(self, text: str, where: str) -> list[Counter[str]]:
-        if re.search("<[-=]|[\u21cc\u2194]", text):
-            raise InputError(f"{where}: write a reversible reaction as two, each with its own rate.")
-        sides = re.split("--?>|=>|\u2192", text)
-        if len(sides) != 2:
-            raise InputError(
-                f"{where}: write one arrow, as in `A + 2 B -> C` or `A -> 0`, not {text[:60]!r}."
-            )
-        counts: list[Counter[str]] = [Counter(), Counter()]
-        for side, count in zip(sides, counts, strict=True):
-            for term in [] if side.strip() in ("", "0", "\u2205") else side.split("+"):
-                if not (match := re.fullmatch(rf"\s*(?:([0-9]{{1,9}})\s*\*?\s*)?({NAME})\s*", term)):
-                    raise InputError(f"{where}: {term.strip()[:60]!r} is not a whole number times a species.")
-                if match[2] not in self.species:
-                    raise InputError(
-                        f"{where}: unknown species '{match[2]}'.{did_you_mean(match[2], self.species)}"
-                    )
-                count[match[2]] += int(match[1] or 1)
-        return counts
+    def with_parameters(self, parameters: Mapping[str, Any]) -> Self:
+        changed = super().with_parameters(parameters)
+        if not self.stoichiometric.isdisjoint(parameters):
+            changed._set_stoichiometries()
+        return changed
+
+    @functools.cached_property
+    def stoichiometric(self) -> frozenset[str]:
+        """The parameters that set a stoichiometry."""
+        sizes = (size for one in self.reactions for size in (*one.sizes.values(), *one.reactants.values()))
+        return frozenset().union(*(size.names for size in sizes))
+
+    @functools.cached_property
+    def unrecorded(self) -> str:
+        """What its reactions hold beyond the fingerprint. Models that share kernels agree in it too."""
+        return repr(
+            [(one.propensity, one.sizes) if one.recorded else one.exhausted for one in self.reactions]
+        )
 
     def _check_values(self) -> None:
         super()._check_values()
-        self.switch_times()
         for key, value in self._pinned.items():
             if self.parameters[key] != value:
                 raise InputError(
-                    f"params.{key} sets a stoichiometry, a priority or a delay, so it cannot be swept. "
+                    f"params.{key} sets a priority or a delay, so it cannot be swept. "
                     "Set it under `parameters` in the reactions file."
                 )
         for reaction in self.reactions:
-            if reaction.rate and not 0 <= (rate := reaction.rate.evaluate(self.parameters)) < np.inf:
-                raise InputError(
-                    f"The rate of {reaction.label} is {rate:g}; it must be finite, and 0 or more."
-                )
+            for role, constant in {"rate": reaction.rate, "noise": reaction.noise}.items():
+                known = constant and constant.names <= self.parameters.keys()
+                if constant and known and not 0 <= (value := constant.evaluate(self.parameters)) < np.inf:
+                    raise InputError(
+                        f"The {role} of {reaction.label} is {value:g}; it must be finite, and 0 or more."
+                    )
         for one in self.species:
             law = self.prior[one]
             if law.name != "fixed" and "whole" not in law.family.values:
@@ -171,10 +137,12 @@ class ReactionNetwork(Model):
     def _unfittable(self) -> dict[str, str]:
         counts = (self.prior[one].args[0] for one in self.species if self.prior[one].name == "fixed")
         built_in = "it sets a stoichiometry, a priority or a delay, so it cannot be fitted. Leave it fixed."
-        return super()._unfittable() | self._kept_whole(counts) | dict.fromkeys(self._pinned, built_in)
+        fixed = dict.fromkeys([*self._pinned, *self.stoichiometric], built_in)
+        return super()._unfittable() | self._kept_whole(counts) | fixed
 
     def _moving_formulas(self) -> Iterable[Formula]:
-        yield from (reaction.propensity for reaction in self.reactions)
+        for reaction in self.reactions:
+            yield from filter(None, (reaction.propensity, reaction.noise, *reaction.sizes.values()))
         for event in self.events:
             yield from (event.trigger, *event.assignments.values())
 
@@ -184,18 +152,34 @@ class ReactionNetwork(Model):
                 "warm_start=false would reset the counts, and so the conserved totals. Leave it true."
             )
 
-    def switch_times(self) -> list[float]:
-        """The times at which a propensity or a trigger may jump. Between them t has no effect."""
-        formulas = [
-            (f"the propensity of {reaction.label}", reaction.propensity) for reaction in self.reactions
-        ]
-        for event in self.events:
-            formulas.append((f"the trigger of {event.label}", event.trigger))
-            if any(TIME in value.names for value in event.assignments.values()):
-                raise InputError(f"{event.label} assigns a value that depends on time. Assign a fixed value.")
-        return sorted({time for key, item in formulas for time in switch_times(item, self.parameters, key)})
+    @property
+    def _curves(self) -> list[str]:
+        return [key for key, kind in self.inputs.items() if kind == "linear"]
 
-    @functools.cached_property
+    def timing(self, reactions: Iterable[Reaction]) -> Timing:
+        """How the propensities of these reactions, and the triggers of all events, depend on time."""
+        laws = timing_of((one.propensity for one in reactions), self._curves, [*self.species, *self.inputs])
+        triggers = timing_of((event.trigger for event in self.events), self._curves, ())
+        return Timing(tuple(dict.fromkeys(laws.switches + triggers.switches)), laws.smooth)
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether time has no part in how it moves."""
+        return not any(formula.uses([TIME, *self.inputs]) for formula in self._moving_formulas())
+
+    def check_times(self, rows: Observations | ArrayLike, t0: float) -> list[Notice]:
+        notices = super().check_times(rows, t0)
+        if t0 > 0 and self.events:
+            values = self.values_at(self.draw_prior(Stream(("events",)), 1, t0)[:, 0], t0)
+            if missed := [event.label for event in self.events if event.is_due_before(t0, values)]:
+                text = (
+                    f"{abridged(missed)} was due before the run starts, at t0={t0:g}, and does not happen at "
+                    "its time. Set t0=0, or put its effect into the initial state."
+                )
+                notices.append(Notice("event before t0", text))
+        return notices
+
+    @property
     def stoichiometry(self) -> NDArray[np.int64]:
         """Reactions x variables."""
         rows = [[reaction.change.get(one, 0) for one in self.variables] for reaction in self.reactions]
@@ -212,18 +196,24 @@ class ReactionNetwork(Model):
         _check_counts(variable, draws)
         return snap_to_whole(draws)
 
-    def fault_in(self, states: Array, time: float) -> str | None:
+    def propensities(self, reactions: Sequence[Reaction], states: Array, time: Any) -> Array:
+        """Reactions x particles, before any division by eps."""
+        values = self.values_at(states, time)
+        rates = [np.broadcast_to(reaction.evaluate(values), states.shape[1:]) for reaction in reactions]
+        return np.array(rates, dtype=float).reshape(-1, *states.shape[1:])
+
+    def fault_in(self, states: Array, time: Any) -> str | None:
         """Why these states cannot go on, if a count or a propensity is to blame."""
         values = self.values_at(states, time)
         for one in self.species:
             if len(wrong := values[one][~DOMAINS[COUNT](values[one])]):
                 return f"an event set {one} to {wrong[0]:g}, which is not a count. Mend its assignment"
-        rates = self.tabulate([reaction.propensity for reaction in self.reactions], states, time)
+        rates = self.propensities(self.reactions, states, time)
         faults = (reaction.fault(rate, values) for reaction, rate in zip(self.reactions, rates, strict=True))
         return next(filter(None, faults), None)
 
 
-FastChooser = Callable[[ReactionNetwork], tuple[Collection[str], str]]
+FastChooser = Callable[[ReactionNetwork], tuple[Collection[str], Notice]]
 """For `fast: auto`: gives the labels of the reactions that should be fast, and a note on why."""
 
 

@@ -43,7 +43,7 @@ def load_model(source: str | os.PathLike[str] | Model, choose_fast: FastChooser 
     text = read_text(path, MAX_SBML_BYTES if suffix in SBML_SUFFIXES else MAX_FILE_BYTES)
     try:
         if suffix in SBML_SUFFIXES:
-            return _from_sbml(path.stem, text, {}, None)
+            return _from_sbml(path.stem, text, path.parent, {}, None)
         return _from_python(path, text, attribute) if suffix == ".py" else _from_yaml(path, text, choose_fast)
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from error.__cause__
@@ -55,8 +55,9 @@ def _from_yaml(path: Path, text: str, choose_fast: FastChooser | None) -> Model:
         choice("reactions")("kind", content.pop("kind", "reactions"))
         if not (isinstance(named := content.pop("sbml"), str) and named):
             raise InputError("sbml: give the path of one file, such as model.xml.")
-        xml = read_text(path.parent / os.path.expanduser(named), MAX_SBML_BYTES)  # noqa: PTH111 (it never raises)
-        model = _from_sbml(path.stem, xml, content, choose_fast)
+        file = path.parent / os.path.expanduser(named)  # noqa: PTH111 (it never raises)
+        xml = read_text(file, MAX_SBML_BYTES)
+        model = _from_sbml(path.stem, xml, file.parent, content, choose_fast)
         model.text = f"{text.rstrip()}\n\n--- # {Path(named).name}\n{xml}"
         return model
     if not isinstance(content, dict) or "kind" not in content:
@@ -67,7 +68,9 @@ def _from_yaml(path: Path, text: str, choose_fast: FastChooser | None) -> Model:
     return model
 
 
-def _from_sbml(title: str, xml: str, added: dict[str, Any], choose_fast: FastChooser | None) -> Model:
+def _from_sbml(
+    title: str, xml: str, folder: Path, added: dict[str, Any], choose_fast: FastChooser | None
+) -> Model:
     try:
         import libsbml  # noqa: F401
     except ImportError:
@@ -76,7 +79,7 @@ def _from_sbml(title: str, xml: str, added: dict[str, Any], choose_fast: FastCho
         ) from None
     from msfilter_core.reading.sbml.network import Import
 
-    model = Import(xml, added).network(title, choose_fast)
+    model = Import(xml, added, folder).network(title, choose_fast)
     model.text = xml
     return model
 

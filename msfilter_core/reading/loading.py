@@ -2,6 +2,7 @@
 
 import os
 
+from msfilter_core.errors import Notice
 from msfilter_core.models.base import Model
 from msfilter_core.models.reactions import ReactionNetwork
 from msfilter_core.reading import files
@@ -12,7 +13,7 @@ def load_model(source: str | os.PathLike[str] | Model) -> Model:
     return files.load_model(source, _choose_fast)
 
 
-def _choose_fast(model: ReactionNetwork) -> tuple[list[str], str]:
+def _choose_fast(model: ReactionNetwork) -> tuple[list[str], Notice]:
     from msfilter_core.tuning.fast_reactions import (
         choose_fast,  # Numba is slow to import, and seldom needed here
     )

@@ -41,6 +41,8 @@ def choose_burst_lengths(
         pilot_settings(settings),
         particles=PILOT_PARTICLES,
         macro_step=settings.macro_step,
+        jumps=settings.jumps,
+        leap_step=settings.leap_step,
         M=math.ceil(40 * relaxation),
         M_drift=math.ceil(4 * relaxation),
     )

@@ -12,7 +12,7 @@ from msfilter_core.dynamics.base import Dynamics
 from msfilter_core.dynamics.chunk import Chunk
 from msfilter_core.dynamics.mixing import PARTICLES
 from msfilter_core.dynamics.schemes.ssa import event_rates
-from msfilter_core.errors import FilterError, InputError
+from msfilter_core.errors import FilterError, InputError, Notice
 from msfilter_core.models.base import MAX_VARIABLES
 from msfilter_core.models.reactions import ReactionNetwork
 from msfilter_core.settings import Settings, number, positive
@@ -36,7 +36,7 @@ class _Pilot:
     drift: Array  # how fast each variable grows or falls, on balance
 
 
-def choose_fast(model: ReactionNetwork) -> tuple[list[str], str]:
+def choose_fast(model: ReactionNetwork) -> tuple[list[str], Notice]:
     """The labels of the reactions that should be fast, and a note on what the pilot found."""
     t0 = model.configure().t0
     gap, spans = _window(model, t0)
@@ -47,21 +47,25 @@ def choose_fast(model: ReactionNetwork) -> tuple[list[str], str]:
             raise InputError(f"fast: auto: in the pilot simulation, {error}") from None
         if (fast := _best_choice(model, pilot, gap)) is not None or pilot.duration < 0.99 * span:
             break
-    found = f"fast: auto: a pilot from t={t0:g} to {t0 + pilot.duration:.4g}"
+    found = f"a pilot from t={t0:g} to {t0 + pilot.duration:.4g}"
     if fast is None:
-        return [], (
+        return [], Notice(
+            "fast: auto",
             f"{found} found no useful separation, so it marks no reaction fast. No set of reactions "
             f"balances itself, fires {LOW_EVENT_RATIO} times as often as the rest and relaxes {SHORT_GAP} "
             f"times in a gap of {gap:g}. If your times differ, put observations.every and "
-            "observations.until under `settings`."
+            "observations.until under `settings`.",
+            level="note",
         )
     labels = [one.label for one, chosen in zip(model.reactions, fast, strict=True) if chosen]
     slow_rate, relaxation = pilot.rates[~fast].sum(), _relaxation(model, pilot, fast)
     ratio = f"{pilot.rates[fast].sum() / slow_rate:,.0f} fast events to a slow one" if slow_rate else ""
     doubt = " Slow events come sooner than that, so averaging may save no time."
-    return labels, (
+    return labels, Notice(
+        "fast: auto",
         f"{found} chose [{', '.join(labels)}]. Separation: {ratio or 'no slow events'}, and a fast "
-        f"relaxation time of {relaxation:.2g}.{doubt if slow_rate * relaxation > 1 else ''}"
+        f"relaxation time of {relaxation:.2g}.{doubt if slow_rate * relaxation > 1 else ''}",
+        level="note",
     )
 
 
@@ -99,7 +103,7 @@ def _with_counters(model: ReactionNetwork) -> ReactionNetwork:
     return ReactionNetwork(
         species=dict.fromkeys(model.species, 0),
         reactions=[
-            replace(one, change={**one.change, counter: 1}, fast=False)
+            replace(one, change={**one.change, counter: 1}, fast=False, recorded=None)
             for one, counter in zip(model.reactions, counters, strict=True)
         ],
         parameters=model.parameters,

@@ -1,22 +1,28 @@
 """The time scales of a reaction network, at states from along its way."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from msfilter_core.data import Array
-from msfilter_core.dynamics.averages.fast_groups import group_species
 from msfilter_core.dynamics.base import Dynamics
 from msfilter_core.dynamics.chunk import Chunk
+from msfilter_core.dynamics.leap_pilot import CHANGE_IN_A_LEAP, FEWEST_LEAPS, measure_pace, variation_in_time
 from msfilter_core.dynamics.mixing import PARTICLES, measure_mixing
 from msfilter_core.dynamics.schemes.ssa import event_rates, prior_rates
-from msfilter_core.models.base import abridged
+from msfilter_core.errors import Notice, UnsupportedError
+from msfilter_core.models.base import Model, abridged
+from msfilter_core.models.fast_groups import group_species
 from msfilter_core.models.reactions import ReactionNetwork
 from msfilter_core.models.structure import conserved_totals, write_total
+from msfilter_core.settings import Settings
 from msfilter_core.streams import Stream
 from msfilter_core.tuning.scales import Scales, Survey, round_off
 
 SAMPLES_PER_RELAXATION = 10
+CHANGE_IN_A_MACRO_STEP = 0.1  # of a propensity that varies in time, as a share of it
+DEAR_SECONDS, WORTHWHILE_GAIN = 10.0, 5.0  # of a filter by the SSA, before leaps are suggested
 _STAGES = 4
 _STAGE_EVENTS = 50_000
 
@@ -36,7 +42,9 @@ class NetworkSurvey(Survey):
         relaxation, noise = mixing.relaxation * step, self.drift_noise(mixing, settings.t0) * step
         if undecided:  # where the fast reactions have run out there is no relaxation time, only their spacing
             step = round_off(max(relaxation, step) / SAMPLES_PER_RELAXATION, digits=1)
-        return Scales(step, relaxation, noise, event_rates=rates)
+        variation = variation_in_time(model, states, settings.t0, duration)
+        longest = CHANGE_IN_A_MACRO_STEP / variation if variation else math.inf
+        return Scales(step, relaxation, noise, event_rates=rates, longest_macro_step=longest)
 
     def _visited_states(self, duration: float) -> Array:
         """A network's rates may bear no likeness to those at its start.
@@ -45,7 +53,10 @@ class NetworkSurvey(Survey):
         """
         t0, span = self.settings.t0, duration / _STAGES
         eps = max(prior_rates(self.model, t0)[0], 1.0) * span / (_STAGE_EVENTS / 4)
-        dynamics = Dynamics(self.model, replace(self.settings, eps=eps, max_events=_STAGE_EVENTS))
+        settings = replace(self.settings, eps=eps, max_events=_STAGE_EVENTS)
+        if any(reaction.noise for reaction in self.model.reactions):
+            settings = replace(settings, jumps="leap", leap_step=span / 100)
+        dynamics = Dynamics(self.model, settings)
         visited = [dynamics.scheme("evolve").start(Stream(("pilot",)), PARTICLES)]
         for stage in range(_STAGES):
             chunk = Chunk(visited[-1], Stream(("pilot", stage)))
@@ -54,7 +65,7 @@ class NetworkSurvey(Survey):
         return np.hstack([states[:, : 2 * PARTICLES // len(visited)] for states in visited])
 
     def slow_terms(self, states: Array, time: float) -> tuple[Array, Array]:
-        rates = self.model.tabulate([one.propensity for one in self.model.slow_reactions], states, time)
+        rates = self.model.propensities(self.model.slow_reactions, states, time)
         return rates, rates
 
     def structure(self) -> list[str]:
@@ -68,3 +79,29 @@ class NetworkSurvey(Survey):
         lines += [f"totals that only slow reactions change: {'; '.join(slowly)}"] * bool(slowly)
         groups = "; ".join(abridged(group, 20) for group in group_species(model))
         return lines + [f"independent fast groups: {groups}"] * bool(groups)
+
+
+def suggest_leaping(model: Model, settings: Settings, duration: float, n_times: int) -> list[Notice]:
+    """A note, if the slow events of one filter would take long and leaps would be far cheaper."""
+    if not isinstance(model, ReactionNetwork) or settings.jumps == "leap" or duration <= 0:
+        return []
+    dynamics = Dynamics(model, settings)
+    ssa, counts = dynamics.scheme("relax"), model.draw_prior(Stream(("rates",)), PARTICLES, settings.t0)
+    if max(counts.max(), ssa.rates[1] * duration / n_times) < 1000:  # small numbers need no pilot
+        return []
+    try:
+        pace = measure_pace(dynamics, duration)
+    except UnsupportedError:
+        return []
+    leaps = max(duration * pace.rate / CHANGE_IN_A_LEAP, FEWEST_LEAPS * n_times)
+    gain = pace.events / Dynamics(model, replace(settings, jumps="leap", leap_step=duration / leaps)).scheme(
+        "evolve"
+    ).slow_work(duration)
+    if pace.events * settings.particles * ssa.seconds_per_step < DEAR_SECONDS or gain < WORTHWHILE_GAIN:
+        return []
+    text = (
+        f"exact simulation takes about {pace.events:.1g} slow events for each particle. jumps=leap would "
+        f"move them about {round_off(gain, 1):,.0f} times faster, with an error that `msfilter check` "
+        "measures."
+    )
+    return [Notice("consider leaping", text, level="note")]

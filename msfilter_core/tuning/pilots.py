@@ -51,6 +51,8 @@ def drift_warnings(scales: Scales, settings: Settings) -> list[Notice]:
     """Warn where the bias from short drift bursts would stand out from the Monte Carlo error."""
     slow_rate = scales.event_rates[1] if scales.event_rates else 0.0
     hold = 1 / max(1 / float(settings.macro_step), slow_rate)
+    if settings.jumps == "leap":  # one burst serves all the events of a leap
+        hold = float(settings.leap_step)
     extra = hold * scales.drift_noise / (int(settings.M_drift) * scales.micro_step)
     if extra < NOTABLE_EXTRA_VARIANCE or BIAS_PER_EXTRA_VARIANCE * extra < settings.particles**-0.5:
         return []

@@ -20,6 +20,7 @@ class Scales:
     drift_noise: float  # see Survey.drift_noise
     slow_rate: float = 0.0  # at which the quickest slow variable forgets its value
     event_rates: tuple[float, float] | None = None  # fast and slow
+    longest_macro_step: float = math.inf  # that still follows how rates vary in time
 
 
 def round_off(value: float, digits: int = 2) -> float:

@@ -106,6 +106,7 @@ def _with_steps(settings: Settings, scales: Scales, gap: float) -> Settings:
     # Holding a noisy propensity for a time h lowers the rate by a share h Var/(2 mean): keep that to 0.5%.
     burst = scales.micro_step * int(Settings.M_drift if settings.M_drift == "auto" else settings.M_drift)
     longest = 0.01 * burst / scales.drift_noise if scales.drift_noise else math.inf
+    longest = min(longest, scales.longest_macro_step)
     return replace(settings, macro_step=round_off(min(max(longest, gap / 1e4), gap / 4), digits=1))
 
 

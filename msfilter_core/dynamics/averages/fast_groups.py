@@ -13,7 +13,7 @@ from msfilter_core.errors import FilterError, UnsupportedError
 from msfilter_core.formulas.tree import TIME
 from msfilter_core.models.base import abridged
 from msfilter_core.models.reactions import ReactionNetwork
-from msfilter_core.models.structure import Integers, conserved_totals, lattice_basis, merge_overlapping
+from msfilter_core.models.structure import Integers, conserved_totals, lattice_basis
 
 MAX_STATES = 100_000
 MEMORY_BYTES = 128 * 2**20  # for all the laws that a process remembers
@@ -27,14 +27,6 @@ _laws: cachetools.LRUCache[object, Law] = cachetools.LRUCache(
 )
 
 
-def group_species(model: ReactionNetwork) -> list[list[str]]:
-    """The fast species, in groups that neither change nor read one another."""
-    fast = set(model.fast_variables)
-    linked = ({*one.change, *(one.propensity.names & fast)} for one in model.fast_reactions if one.change)
-    groups = [[one for one in model.species if one in members] for members in merge_overlapping(linked)]
-    return sorted(groups, key=lambda group: model.species.index(group[0]))
-
-
 class FastGroup:
     def __init__(self, model: ReactionNetwork, species: Sequence[str]) -> None:
         self.model, self.species = model, tuple(species)
@@ -44,11 +36,15 @@ class FastGroup:
         self.basis, self.totals = lattice_basis(self.changes), conserved_totals(self.changes)
         self.pivots = [int(np.flatnonzero(row)[0]) for row in self.basis]
         read = set().union(*(one.propensity.names for one in self.reactions))
-        self.catalysts = [key for key in (*model.variables, TIME) if key in read and key not in species]
+        self.catalysts = [
+            key for key in (*model.variables, *model.inputs, TIME) if key in read and key not in species
+        ]
         # For a chain that steps by one along a line: each reaction's direction.
-        steps = self.changes[:, self.pivots[0]] // self.basis[0, self.pivots[0]]
-        self.directions = steps if len(self.basis) == 1 and (np.abs(steps) == 1).all() else None
-        self.identity = (model_key(model), self.species)
+        self.directions = None
+        if len(self.basis) == 1:
+            steps = self.changes[:, self.pivots[0]] // self.basis[0, self.pivots[0]]
+            self.directions = steps if (np.abs(steps) == 1).all() else None
+        self.identity = (model_key(model), model.unrecorded, self.species)
 
     def contexts(self, states: Array, time: float) -> list[Array]:
         """What the law depends on: a lattice point that is the same from any other, and the catalysts."""
@@ -106,9 +102,11 @@ class FastGroup:
         }
         rates = np.empty((len(self.reactions), states.shape[1]))
         for rate, reaction in zip(rates, self.reactions, strict=True):
-            rate[:] = reaction.propensity.evaluate(values)
-            if reaction.rate is None and (fault := reaction.fault(rate, values)):
+            rate[:] = reaction.evaluate(values)
+            if fault := reaction.fault(rate, values):
                 raise FilterError(f"{fault}.")
+        if states.shape[1] == 1:
+            return np.ones(1)
         if self.directions is not None:
             up, down = rates[self.directions > 0, :-1].sum(axis=0), rates[self.directions < 0, 1:].sum(axis=0)
             if up.all() and down.all():  # a birth-death chain is in detailed balance

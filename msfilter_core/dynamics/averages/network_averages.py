@@ -1,6 +1,7 @@
-"""A reaction network with its fast species averaged out exactly."""
+"""Exact averages over any groups of fast species, from stationary laws that are solved for and remembered."""
 
 import functools
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -8,12 +9,16 @@ from typing import Any
 import numpy as np
 
 from msfilter_core.data import Array
-from msfilter_core.dynamics.averages.fast_groups import MAX_STATES, FastGroup, group_species, too_many_states
+from msfilter_core.dynamics.averages.fast_groups import MAX_STATES, FastGroup, too_many_states
 from msfilter_core.dynamics.chunk import Chunk, Observed, Weights
 from msfilter_core.dynamics.memo import remembered
+from msfilter_core.dynamics.schemes.base import count_steps
 from msfilter_core.errors import FilterError, UnsupportedError
 from msfilter_core.formulas.tree import TIME, Formula, apply, factors_of
+from msfilter_core.kernels import LOST, STATUS, WORK
+from msfilter_core.kernels.calls import Call
 from msfilter_core.models.base import observed_value
+from msfilter_core.models.fast_groups import group_species, split_propensity
 from msfilter_core.models.reactions import ReactionNetwork
 from msfilter_core.models.structure import merge_overlapping
 
@@ -29,13 +34,14 @@ class Cluster:
         self.model, self.groups, self.formulas = model, groups, formulas
         self.species = [one for group in groups for one in group.species]
         used = set().union(*(formula.names for formula in formulas))
-        self.given = [key for key in (*model.slow_variables, TIME) if key in used]
+        others = (*model.slow_variables, *model.carried, *model.inputs, TIME)
+        self.given = [key for key in others if key in used]
         self.means = functools.lru_cache(_REMEMBERED_MEANS)(self._means)
 
-    def contexts(self, states: Array, time: float) -> list[tuple[float, ...]]:
-        """For each particle, all that the averages depend on."""
+    def contexts(self, states: Array, time: float, law_time: float) -> list[tuple[float, ...]]:
+        """For each particle, all that the averages depend on. The fast rates are those at `law_time`."""
         values = self.model.values_at(states, np.full(states.shape[1], time))
-        rows = [row for group in self.groups for row in group.contexts(states, time)]
+        rows = [row for group in self.groups for row in group.contexts(states, law_time)]
         return list(
             zip(*(row.tolist() for row in (*rows, *(values[key] for key in self.given))), strict=True)
         )
@@ -66,18 +72,16 @@ class Cluster:
 
 class ExactAverages:
     def __init__(self, model: ReactionNetwork) -> None:
-        if model.events:
-            raise UnsupportedError("exact averages do not follow events. Use multiscale.")
         self.model = model
         self.groups = [FastGroup(model, species) for species in group_species(model)]
-        self.changes = model.stoichiometry[[not reaction.fast for reaction in model.reactions]].T
 
-        # Groups are independent, so the mean of a product is the product of their means.
-        factors = [factors_of(reaction.propensity) for reaction in model.slow_reactions]
-        self.slow_factors = [apply("mul", *self._within(parts, set())) for parts in factors]
+        factors = (factor for one in model.slow_reactions for factor in factors_of(one.propensity))
+        tied = merge_overlapping(map(self._touched, factors))
+        species = [[one for index in members for one in self.groups[index].species] for members in tied]
+        split = [split_propensity(reaction, model, species) for reaction in model.slow_reactions]
+        self.slow_factors = [slow for slow, _ in split]
         self.rate_clusters = [
-            self._cluster(members, [apply("mul", *self._within(parts, members)) for parts in factors])
-            for members in merge_overlapping(self._touched(part) for parts in factors for part in parts)
+            self._cluster(members, [parts[index] for _, parts in split]) for index, members in enumerate(tied)
         ]
 
         quantities, terms = [model.scope[key] for key in model.quantities], model.log_density_terms
@@ -102,28 +106,31 @@ class ExactAverages:
     def _cluster(self, members: set[int], formulas: Sequence[Formula]) -> Cluster:
         return Cluster(self.model, [self.groups[index] for index in sorted(members)], formulas)
 
-    def evolve(self, chunk: Chunk, time: float, duration: float, limit: int) -> None:
-        """SSA of the slow reactions. Only a fast group's totals matter, so its counts may go negative."""
-        stream, size = chunk.fresh_stream(), chunk.states.shape[1]
-        left, live = np.full(size, duration), np.flatnonzero(~chunk.lost & bool(self.slow_factors))
-        steady = time if self.model.switch_times() else 0.0
-        step = 0
-        while len(live):
-            sums = self._slow_rates(chunk.states[:, live], steady).cumsum(axis=0)
-            wait, pick = stream.child(step := step + 1).uniforms(chunk.first, size)[:, live]
-            with np.errstate(divide="ignore"):
-                left[live] += np.log(wait) / sums[-1]
-            firing = left[live] > 0
-            live = live[firing]
-            chunk.states[:, live] += self.changes[:, (sums[:-1] <= pick * sums[-1]).sum(axis=0)[firing]]
-            chunk.work[live] += 1
-            chunk.lost[live] = chunk.work[live] > limit
-            live = live[~chunk.lost[live]]
+    def evolve(self, chunk: Chunk, one_step: Call, time: float, duration: float) -> None:
+        """Move at the rates of this time. Only a fast group's totals matter: its counts may go negative."""
+        stream, tallies, (rows, size) = chunk.fresh_stream(), chunk.tallies(), chunk.states.shape
+        block = np.vstack([chunk.states, np.zeros((len(self.slow_factors) + 1, size))])
+        states, rates, left = block[:rows], block[rows:-1], block[-1]
+        left[:] = duration * bool(self.slow_factors)
+        for step in itertools.count():
+            left[tallies[STATUS] == LOST] = 0.0
+            if not len(live := np.flatnonzero(left)):
+                break
+            rates[:, live] = self._slow_rates(states[:, live], time)
+            one_step.run(block, tallies, stream.child(step), chunk.first)
+        chunk.states, chunk.work, chunk.lost = states.copy(), tallies[WORK], tallies[STATUS] == LOST
+
+    def check(self, states: Array, time: float) -> None:
+        """Raise whatever would keep these states from going on."""
+        for group in self.groups:
+            for context in zip(*(row.tolist() for row in group.contexts(states, time)), strict=True):
+                group.law(context)
+        self._slow_rates(states, time)
 
     def _slow_rates(self, states: Array, time: float) -> Array:
         rates = self.model.tabulate(self.slow_factors, states, time)
         for cluster in self.rate_clusters:
-            rates *= np.array(list(map(cluster.means, cluster.contexts(states, time)))).T
+            rates *= np.array(list(map(cluster.means, cluster.contexts(states, time, time)))).T
         # The most that there can be of each species: a fast one is bounded by the totals that hold it.
         most = {
             key: row
@@ -147,10 +154,10 @@ class ExactAverages:
             model.values_at(states, time) | seen
         )
         mean = model.quantities_at(states, time)
-        var = np.zeros_like(mean)
+        var, before = np.zeros_like(mean), _just_before(model, time)
         for cluster, rows in self.weight_clusters:
             sharing: dict[tuple[float, ...], list[int]] = {}
-            for particle, context in enumerate(cluster.contexts(states, time)):
+            for particle, context in enumerate(cluster.contexts(states, time, before)):
                 sharing.setdefault(context, []).append(particle)
             draws = chunk.uniforms()[0]
             for context, particles in sharing.items():
@@ -172,5 +179,30 @@ class ExactAverages:
 
 
 @remembered(4)
-def exact_averages(model: ReactionNetwork) -> ExactAverages:
+def exact_averages(model: ReactionNetwork, unrecorded: str) -> ExactAverages:
     return ExactAverages(model)
+
+
+def _just_before(model: ReactionNetwork, time: float) -> float:
+    """The fast species have settled to the rates that held up to a time, not to any that start there."""
+    scale = max(abs(time), np.abs(model.input_table.times).max() if model.input_table else 0.0)
+    return time - 1e-14 * scale - 1e-200
+
+
+def steady_pieces(
+    model: ReactionNetwork, start: float, end: float, longest: float, leaping: bool
+) -> list[tuple[float, float]]:
+    """Equal steps, cut at switch times, each as the time at which its rates are read and its length."""
+    switches = model.timing(model.reactions).switches
+    if any(switch.uses(model.variables) for switch in switches):
+        raise UnsupportedError(
+            "exact averages of these fast groups need the same switch times for all particles."
+        )
+    cuts = [float(switch.evaluate(model.parameters)) for switch in switches]
+    if table := model.input_table:
+        rows = table.jumps if leaping else table.times
+        cuts += rows[np.searchsorted(rows, start) : np.searchsorted(rows, end)].tolist()
+    grid = np.linspace(start, end, 1 + (count_steps(end - start, longest) if longest < math.inf else 1))
+    ends = np.unique([*grid, *(cut for cut in cuts if start < cut < end)]).tolist()
+    share = 1e-9 if leaping else 0.5
+    return [(low + share * (high - low), high - low) for low, high in itertools.pairwise(ends)]

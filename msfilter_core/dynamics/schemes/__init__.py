@@ -4,6 +4,7 @@ from msfilter_core.dynamics.schemes.base import Scheme
 from msfilter_core.dynamics.schemes.black_box import BlackBoxSteps
 from msfilter_core.dynamics.schemes.euler import Euler
 from msfilter_core.dynamics.schemes.grid import Grid
+from msfilter_core.dynamics.schemes.leap import Leap, NestedLeap, StationaryLeap
 from msfilter_core.dynamics.schemes.multiscale import MultiscaleIntegrator
 from msfilter_core.dynamics.schemes.nested_ssa import NestedSSA
 from msfilter_core.dynamics.schemes.quadrature import Quadrature
@@ -20,6 +21,9 @@ SCHEMES: list[type[Scheme]] = [
     SSA,
     NestedSSA,
     StationarySSA,
+    Leap,
+    NestedLeap,
+    StationaryLeap,
     BlackBoxSteps,
 ]
 """Of those that apply and offer an operation, the last carries it out."""

@@ -1,18 +1,16 @@
 """Gillespie's direct method for a reaction network. It is exact, so it has no step to refine."""
 
-import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from msfilter_core.data import Array
-from msfilter_core.dynamics.chunk import Chunk, Fault
-from msfilter_core.dynamics.memo import no_parameters, remembered
+from msfilter_core.dynamics.chunk import Chunk, Fault, Observed, Weights
+from msfilter_core.dynamics.memo import remembered
 from msfilter_core.dynamics.schemes.base import MAX_STEPS
 from msfilter_core.dynamics.schemes.compiled import Stepper, program_of
 from msfilter_core.errors import FilterError, UnsupportedError
-from msfilter_core.formulas.tree import COMPARISONS, TIME
 from msfilter_core.kernels.cache import Program
 from msfilter_core.kernels.codegen import network_programs
 from msfilter_core.models.reactions import ReactionNetwork
@@ -21,12 +19,14 @@ from msfilter_core.streams import Stream
 # With max_events=0, a particle may take this many times the events at the prior's rates, and at least:
 EVENT_MARGIN = 100
 LEAST_EVENT_LIMIT = 10**7
+_TIMES_SEARCHED = 2000  # for the cause of a fault
 
 
-def event_rates(model: ReactionNetwork, states: Array, time: float) -> tuple[float, float]:
+def event_rates(model: ReactionNetwork, states: Array, time: Any) -> tuple[float, float]:
     """The mean total propensity of the fast reactions, before the division by eps, and of the slow ones."""
-    groups = (model.fast_reactions, model.slow_reactions)
-    rates = (model.tabulate([one.propensity for one in group], states, time) for group in groups)
+    rates = (
+        model.propensities(group, states, time) for group in (model.fast_reactions, model.slow_reactions)
+    )
     fast, slow = (float(np.nan_to_num(rate, posinf=0).clip(0).sum(axis=0).mean()) for rate in rates)
     return fast, slow
 
@@ -36,14 +36,13 @@ def prior_rates(model: ReactionNetwork, time: float) -> tuple[float, float]:
     return event_rates(model, model.draw_prior(Stream(("rates",)), 64, time), time)
 
 
-@remembered(256, reads=no_parameters)
-def _names_in_switch_times(model: ReactionNetwork) -> frozenset[str]:
-    formulas = [*(one.propensity for one in model.reactions), *(one.trigger for one in model.events)]
-    parts = (part for formula in formulas if TIME in formula.names for part in formula.walk())
-    return frozenset().union(*(part.names for part in parts if part.op in COMPARISONS and TIME in part.names))
+def _written(model: ReactionNetwork, unrecorded: str, write: Callable[..., str], *options: Any) -> str:
+    return write(model, *options)
 
 
 class SSA(Stepper):
+    """The other schemes of a network use it for bursts, for the limit on events, and to explain faults."""
+
     kinds = ("reactions",)
     model: ReactionNetwork
     seconds_per_step = 2.5e-9
@@ -54,17 +53,39 @@ class SSA(Stepper):
         along = (*full, "micro_step")
         return {"evolve": full, "weigh_along": along, "weigh": (), "relax": frozen, "weigh_burst": frozen}
 
+    def program(self, write: Callable[..., str], *options: Any) -> Program:
+        return program_of(self.model, _written, self.model.unrecorded, write, *options)
+
     def full_program(self) -> Program:
-        return program_of(self.model, network_programs.full_program)
+        return self.program(network_programs.full_program)
 
     def frozen_program(self) -> Program:
+        self.check_triggers()
+        self.check_accumulators()
+        return self.program(network_programs.frozen_program)
+
+    def check_triggers(self) -> None:
         for event in self.model.events:
             if event.trigger.uses(self.model.fast_variables):
                 raise UnsupportedError(
-                    f"{event.label} is triggered by a fast species, whose path averaging does not follow. "
-                    "Use standard, or mark fewer reactions fast."
+                    f"{event.label} is triggered by a fast species, whose path neither averages nor leaps "
+                    "follow. Use standard with jumps=exact, or mark fewer reactions fast."
                 )
-        return program_of(self.model, network_programs.frozen_program)
+
+    def check_accumulators(self) -> None:
+        for one in self.model.accumulators:
+            if counted := [
+                reaction.label for reaction in self.model.fast_reactions if one in reaction.change
+            ]:
+                raise UnsupportedError(
+                    f"the accumulator {one} counts the fast reaction {counted[0]}, so its spread grows as "
+                    "eps falls, and averaging would lose it. Use standard, or count a slow reaction."
+                )
+
+    def check_noise(self) -> None:
+        if noisy := [reaction.label for reaction in self.model.reactions if reaction.noise]:
+            cure = "Use multiscale" if self.settings.jumps == "leap" else "Set jumps=leap"
+            raise UnsupportedError(f"{noisy[0]} has `noise`, which only leaps can follow. {cure}.")
 
     def start(self, stream: Stream, size: int) -> Array:
         states = super().start(stream, size)
@@ -73,18 +94,6 @@ class SSA(Stepper):
         chunk = Chunk(states, stream.child("events"))  # some may fire at t0
         self.run(chunk, self.full_program(), "evolve", t=self.settings.t0, duration=0.0, steps=1, records=0)
         return chunk.states[:, :size]
-
-    def segments(self, chunk: Chunk, start: float, end: float) -> Iterator[tuple[float, float]]:
-        """Each stretch over which t has no effect, as a time within it and its length.
-
-        The moment of a switch is a stretch of its own, so that `t >= 5` acts at 5 and `t > 5` just after.
-        """
-        chunk.depends_on(_names_in_switch_times(self.model))
-        switches = [time for time in self.model.switch_times() if start < time <= end]
-        for low, high in itertools.pairwise(sorted({start, *switches, end})):
-            yield 0.5 * (low + high), float(high - low)
-            if high in switches:
-                yield high, 0.0
 
     def event_limit(self, chunk: Chunk, expected: float) -> int:
         """The tally at which a particle is lost in the call that follows, given its expected events."""
@@ -98,15 +107,36 @@ class SSA(Stepper):
         return {"steps": limit, "lost_at": limit}
 
     def evolve(self, chunk: Chunk, start: float, end: float) -> None:
+        self.check_noise()
         program, limit = self.full_program(), self.event_limit(chunk, self.steps(end - start))
-        for time, duration in self.segments(chunk, start, end):
-            self.run(
-                chunk, program, "evolve", lost_at=limit, t=time, duration=duration, steps=limit, records=0
-            )
+        self.run(
+            chunk, program, "evolve", lost_at=limit, t=start, duration=end - start, steps=limit, records=0
+        )
+
+    def weigh_along(
+        self, chunk: Chunk, start: float, end: float, observed: Observed, samples: int
+    ) -> Weights:
+        self.check_noise()
+        self.check_accumulators()
+        return super().weigh_along(chunk, start, end, observed, samples)
 
     def explain(self, fault: Fault) -> FilterError:
-        cause = self.model.fault_in(fault.after[:, fault.faulty], fault.call.arguments["t"])
+        """A lane stops at the state that is at fault, but does not say when."""
+        model, stuck, arguments = self.model, fault.after[:, fault.faulty], fault.call.arguments
+        start = arguments["t"]
+        span = arguments.get("duration", -arguments.get("spacing", 0.0) * arguments.get("samples", 0))
+        if model.is_steady:
+            cause = model.fault_in(stuck, start)
+        elif not (
+            cause := model.fault_in(stuck[:, :1].repeat(_TIMES_SEARCHED, axis=1), self._times(start, span))
+        ):
+            cause = "a propensity is negative or unbounded at some moment. Keep it finite, and 0 or more"
+            cause += ", and see that events do not keep triggering one another" * bool(model.events)
         return FilterError(f"{cause or 'events keep triggering one another. Mend their triggers'}.")
+
+    @staticmethod
+    def _times(start: float, span: float) -> Array:
+        return start + span * (np.arange(_TIMES_SEARCHED) + 0.5) / _TIMES_SEARCHED
 
     @property
     def rates(self) -> tuple[float, float]:

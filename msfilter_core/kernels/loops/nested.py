@@ -1,25 +1,11 @@
-"""The nested SSA: bursts of the fast reactions give the propensities with which slow reactions fire."""
+"""Averages the propensities of slow reactions over a burst of the fast ones."""
 
 from typing import TYPE_CHECKING, Any
 
-from msfilter_core.kernels import LANES
-from msfilter_core.kernels.simd.convention import kernel
-from msfilter_core.kernels.simd.lanes import (
-    Lanes,
-    Rows,
-    Shared,
-    any_lane,
-    device,
-    load_rows,
-    rows,
-    shared,
-    splat,
-    store_rows,
-    where,
-    word_rows,
-)
+from msfilter_core.kernels import WORK
+from msfilter_core.kernels.simd.lanes import Lanes, Mask, Rows, Shared, any_lane, device, rows, splat, where
 from msfilter_core.kernels.simd.maths import inf
-from msfilter_core.kernels.simd.randomness import GENERATOR_WORDS, exponential, uniform
+from msfilter_core.kernels.simd.randomness import dither, dithered_uniform, exponential, uniform
 
 if TYPE_CHECKING:
     from msfilter_core.kernels.loops.generated import (
@@ -29,33 +15,47 @@ if TYPE_CHECKING:
         ROWS,
         SLOW_PARTIAL_SUMS,
         SLOW_REACTIONS,
-        advance,
         cumulate,
+        direct_method,
         fire,
+        require,
         slow_cumulate,
-        slow_fire,
-        slow_settle,
+        slow_propensities,
     )
 
 
 @device
-def integrate_slow_propensity(
-    s: Rows, rng: Rows, tally: Rows, p: Shared, now: Lanes, left: Lanes, limit: int, chosen: Rows
-) -> Lanes:
-    """The integral over time of the total slow propensity along a burst.
+def next_fast_event(
+    s: Rows, rng: Rows, tally: Rows, p: Shared, now: Lanes, u: Rows, left: Lanes, sums: Rows
+) -> tuple[Mask, Lanes]:
+    """Where one comes within the time left, and for how long the present state is held."""
+    sound = cumulate(s, p, now, u, sums)
+    require(tally, sound)
+    clock, total = exponential(rng), sums[REACTIONS]
+    firing = sound & (clock < left * total)
+    tally[WORK] += where(firing, 1.0, 0.0)
+    return firing, where(firing, clock / total, left)
 
-    `chosen` gets one of the burst's states, drawn in proportion to its part in that integral: a slow reaction
+
+@device
+def averaged_total(
+    s: Rows, rng: Rows, tally: Rows, p: Shared, now: Lanes, u: Rows, live: Mask, call: Any, chosen: Rows
+) -> Lanes:
+    """The total slow propensity, averaged over a burst.
+
+    `chosen` gets one of the burst's states, drawn in proportion to its part in that average: a slow reaction
     must fire from there, since at the burst's end its reactants may be absent.
     """
-    sums, slow_sums = rows(PARTIAL_SUMS), rows(SLOW_PARTIAL_SUMS)
+    direct_method(s, rng, tally, p, now, u, where(live, call.discarded, 0.0), call.limit)
+    sums, slow_sums, left = rows(PARTIAL_SUMS), rows(SLOW_PARTIAL_SUMS), where(live, call.averaged, 0.0)
     integral = threshold = splat(0.0)
     while True:
+        offset = dither(rng)
         for _ in range(EVENTS_BETWEEN_CHECKS):
-            sound = cumulate(s, p, now, sums) & slow_cumulate(s, p, now, slow_sums)
-            tally[1] = where(sound, tally[1], 1.0)
-            clock, total = exponential(rng), sums[REACTIONS]
-            firing = sound & (clock < left * total)
-            held = where(firing, clock / total, left)
+            sound = slow_cumulate(s, p, now, u, slow_sums)
+            require(tally, sound)
+            left = where(sound, left, 0.0)
+            firing, held = next_fast_event(s, rng, tally, p, now, u, left, sums)
             integral += slow_sums[SLOW_REACTIONS] * held
             left -= held
             # A choice survives until the integral has grown by a factor 1/U, so this is soon rare.
@@ -64,44 +64,41 @@ def integrate_slow_propensity(
                 threshold = where(replaced, integral / uniform(rng), threshold)
                 for row in range(ROWS):
                     chosen[row] = where(replaced, s[row], chosen[row])
-            fire(s, sums, where(firing, uniform(rng) * total, inf))
-            tally[0] += where(firing, 1.0, 0.0)
-        left = where(tally[0] <= limit, left, 0.0)
+            fire(s, p, sums, where(firing, dithered_uniform(rng, offset) * sums[REACTIONS], inf))
+        left = where(tally[WORK] <= call.limit, left, 0.0)
         if not any_lane(left > 0.0):
-            return integral
+            return integral / call.averaged
 
 
-@kernel(t=float, duration=float, limit=int, macro_step=float, discarded=float, averaged=float)
-def nested(states: Any, seeds: Any, tallies: Any, values: Any, call: Any, out: Any) -> None:
-    """Each burst lasts `discarded` and then `averaged`, in units of eps."""
-    t, duration, limit = call.t, call.duration, call.limit
-    macro_step, discarded, averaged = call.macro_step, call.discarded, call.averaged
-    s, rng, tally, p = rows(ROWS), word_rows(GENERATOR_WORDS), rows(2), shared(values)
-    chosen, sums, now = rows(ROWS), rows(SLOW_PARTIAL_SUMS), splat(t)
-    for start in range(0, states.shape[1], LANES):
-        load_rows(s, ROWS, states, 0, start)
-        load_rows(chosen, ROWS, states, 0, start)
-        load_rows(rng, GENERATOR_WORDS, seeds, 0, start)
-        load_rows(tally, 2, tallies, 0, start)
-        left = splat(duration)
-        while True:
-            tally[1] = where(slow_settle(s, p, now), tally[1], 1.0)
-            live = (left > 1e-12 * duration) & (tally[1] == 0.0) & (tally[0] <= limit)
-            if not any_lane(live):
-                break
-            advance(s, rng, tally, p, t, where(live, discarded, 0.0), limit)
-            integral = integrate_slow_propensity(
-                s, rng, tally, p, now, where(live, averaged, 0.0), limit, chosen
-            )
-            # An estimate is held for a macro step at most: one of 0 would otherwise freeze the particle.
-            hold = where(left < macro_step, left, macro_step)
-            wait = exponential(rng) * averaged / integral
-            firing = live & (wait < hold) & (tally[1] == 0.0)
-            left -= where(firing, wait, hold)
-            for row in range(ROWS):
-                s[row] = where(firing, chosen[row], s[row])
-            slow_cumulate(s, p, now, sums)
-            slow_fire(s, sums, where(firing, uniform(rng) * sums[SLOW_REACTIONS], inf))
-            tally[0] += where(firing, 1.0, 0.0)
-        store_rows(s, ROWS, states, 0, start)
-        store_rows(tally, 2, tallies, 0, start)
+@device
+def leap_propensities(
+    s: Rows, rng: Rows, tally: Rows, p: Shared, now: Lanes, u: Rows, span: Lanes, call: Any, out: Rows
+) -> None:
+    """Each slow propensity, averaged over a burst. In the full system that is the first half of the leap."""
+    direct_method(s, rng, tally, p, now, u, where(span > 0.0, call.discarded, 0.0), call.limit)
+    sums, rates = rows(PARTIAL_SUMS), rows(SLOW_REACTIONS)
+    left = length = where(span > 0.0, call.averaged + 0.5 * call.speed * span, 0.0)
+    for row in range(SLOW_REACTIONS):
+        out[row] = 0.0
+    while any_lane(left > 0.0):
+        offset = dither(rng)
+        for _ in range(EVENTS_BETWEEN_CHECKS):
+            sound = slow_propensities(s, p, now, u, rates)
+            require(tally, sound)
+            left = where(sound, left, 0.0)
+            firing, held = next_fast_event(s, rng, tally, p, now, u, left, sums)
+            for row in range(SLOW_REACTIONS):
+                out[row] += rates[row] * held
+            left -= held
+            fire(s, p, sums, where(firing, dithered_uniform(rng, offset) * sums[REACTIONS], inf))
+        left = where(tally[WORK] <= call.limit, left, 0.0)
+    for row in range(SLOW_REACTIONS):
+        out[row] = where(span > 0.0, out[row] / length, 0.0)
+
+
+@device
+def after_leap(
+    s: Rows, rng: Rows, tally: Rows, p: Shared, now: Lanes, u: Rows, span: Lanes, call: Any
+) -> None:
+    if call.speed:
+        direct_method(s, rng, tally, p, now, u, 0.5 * call.speed * span, call.limit)

@@ -3,12 +3,13 @@
 import contextlib
 import difflib
 import re
+from dataclasses import dataclass
 from typing import Any
 from xml.parsers import expat
 
 import libsbml
 
-from msfilter_core.errors import InputError
+from msfilter_core.errors import InputError, Notice
 from msfilter_core.formulas.parser import MAX_CHARACTERS
 
 MAX_NESTING = 300
@@ -19,7 +20,7 @@ Element = Any
 """A libSBML object. It lives only as long as its document does."""
 
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+ required")
-# Whatever these two add that matters is refused where it is used.
+# Submodels are flattened, and a random draw is refused where it is used.
 _OPTIONAL_PACKAGES = ("comp", "distrib")
 
 _MISSING_ATTRIBUTE = re.compile(r"required attribute '(\w+)' is missing", re.IGNORECASE)
@@ -47,24 +48,31 @@ def describe(element: Element) -> str:
     return f"{element.getElementName()} " + (f"'{label[:100]}'" if label else f"on line {element.getLine()}")
 
 
-def read_document(text: str) -> tuple[Element, list[str]]:
-    """The document, which has a model, and at most one warning."""
+@dataclass
+class Document:
+    sbml: Element  # it has a model
+    notices: list[Notice]
+    undirected: set[str]  # reactions with no `reversible`, which libSBML cannot tell before Level 3
+
+
+def read_document(text: str) -> Document:
     # The text is decoded already, whatever encoding it declares.
     text = '<?xml version="1.0" encoding="UTF-8"?>' + re.sub(r"^(\s*)<\?xml\s[^>]*>", r"\1", text)
-    _Screen().check(text)
+    (screen := _Screen()).check(text)
     document = libsbml.readSBMLFromString(text)
-    faults = []
+    faults, packages = [], ("", "core", "comp") if screen.composed else ("", "core")
     for error in map(document.getError, range(document.getNumErrors())):
-        if (error.isError() or error.isFatal()) and error.getPackage() in ("", "core"):
+        if (error.isError() or error.isFatal()) and error.getPackage() in packages:
             faults.append(_harmless(error))
     if document.getModel() is None:
         raise InputError("this SBML document has no <model>.")
     if not faults:
-        return document, []
-    return document, [
-        f"not strictly valid SBML: {len(faults)} harmless errors were passed over, and missing attributes "
-        f"have their Level 2 defaults. The first is on {faults[0]}"
-    ]
+        return Document(document, [], screen.undirected)
+    passed = (
+        f"{len(faults)} harmless errors were passed over, and missing attributes have their Level 2 "
+        f"defaults. The first is on {faults[0]}"
+    )
+    return Document(document, [Notice("not strictly valid SBML", passed)], screen.undirected)
 
 
 def _harmless(error: Element) -> str:
@@ -74,7 +82,7 @@ def _harmless(error: Element) -> str:
         detail = f"{error.getShortMessage()}. {'' if detail.startswith('Reference:') else detail}".strip()
     message = f"line {error.getLine()}: {detail}"
     if missing := _MISSING_ATTRIBUTE.search(detail):
-        harmless = missing[1] in _DEFAULTED
+        harmless = missing[1].lower() in map(str.lower, _DEFAULTED)  # libSBML misspells some
     elif unknown := _UNKNOWN_ATTRIBUTE.search(detail):
         harmless = not difflib.get_close_matches(unknown[1], _MEANINGFUL, cutoff=0.8)  # else a misspelling
     else:
@@ -96,6 +104,8 @@ class _Screen:
         self.children: list[int] = []  # how many each open element has had
         self.number: list[str] | None = None  # the text of the open <cn>
         self.elements = 0
+        self.composed = False
+        self.undirected: set[str] = set()
 
     def check(self, text: str) -> None:
         try:
@@ -121,11 +131,9 @@ class _Screen:
             self._refuse(f"an SBML file may have {MAX_ELEMENTS:,} elements, nested {MAX_NESTING} deep.")
         if len(attributes.get("formula", "")) > MAX_CHARACTERS:
             self._refuse(f"a formula may have up to {MAX_CHARACTERS:,} characters.")
-        if tag == "submodel" and "/comp/" in qualified:
-            self._refuse(
-                "a submodel of the comp package is not read. Flatten the model first, with libSBML's "
-                "'flatten comp' converter."
-            )
+        self.composed |= tag == "submodel" and "/comp/" in qualified
+        if tag == "reaction" and "reversible" not in attributes:
+            self.undirected.add(attributes.get("id") or attributes.get("name", ""))
         if tag == "cn":
             self.number = []
         elif tag == "sep":

@@ -1,87 +1,143 @@
 """From SBML's reactions, with their net rates, to one-way reactions with propensities."""
 
-import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from msfilter_core.data import Array
-from msfilter_core.errors import InputError
-from msfilter_core.formulas.tree import TIME, ZERO, Formula, apply, factors_of, name
+from msfilter_core.errors import InputError, Notice
+from msfilter_core.formulas.tree import TIME, ZERO, Formula, apply, factors_of, name, number
 from msfilter_core.models.base import abridged
-from msfilter_core.models.reactions import MAX_ORDER, Reaction
+from msfilter_core.models.reaction import MAX_ORDER, MAX_STOICHIOMETRY, Reaction
 from msfilter_core.reading.sbml.document import Element
+from msfilter_core.reading.sbml.mathml import AVOGADRO, nearest_whole
 from msfilter_core.reading.sbml.symbols import Symbols, blaming
 from msfilter_core.reading.sbml.units import conversion_factor
 
-MAX_STOICHIOMETRY = 10**9
+_TOLERANCE = 1e-4  # of a stoichiometry: for conversion factors, such as Avogadro's number to four digits
 _PROBES = 1024
 
 Values = Mapping[str, Any]
+Side = Mapping[str, Formula]
 Halves = tuple[Formula, Formula]
 
 
-def read_reactions(symbols: Symbols) -> tuple[list[Reaction], list[str]]:
-    """The reactions that change a count, and notes. One that is split gives ID.forward and ID.reverse."""
+def read_reactions(symbols: Symbols, undirected: Collection[str]) -> tuple[list[Reaction], list[Notice]]:
+    """The reactions that change a count. One that is split gives ID.forward and ID.reverse.
+
+    `undirected` are those that do not say whether they are reversible.
+    """
     elements = list(symbols.model.getListOfReactions())
     laws = [symbols.meaning(element.getId()) for element in elements]
     probes = _probes(symbols)
-    reactions, split, guarded = [], [], []
+    reactions, split, guessed, guarded = [], [], [], []
     for element, law in zip(elements, laws, strict=True):
         key = element.getId()
         with blaming(element):
-            if not (change := _change(symbols, element)):
-                continue
-            ways = [(key, change, law)]
-            # Level 3 has no default, but a file that leaves the attribute out is read as Level 2 would be.
-            if element.getReversible() and (halves := _directions(element, change, law, probes)):
-                split.append(key)
-                ways = [(f"{key}.forward", change, halves[0]), (f"{key}.reverse", _undo(change), halves[1])]
-        for label, steps, rate in ways:
-            propensity = symbols.scales.extent * rate
-            reaction = Reaction(label, steps, propensity, element.getFast())
-            safe = _guarded(reaction, probes)
-            guarded += [label] * (safe != propensity)
-            constant = _mass_action_constant(safe, reaction, symbols)
-            if constant:  # in this form, divisions by a size are done once and not at every event
-                safe = apply("mul", constant, *(one for one in factors_of(safe) if one.uses(symbols.counted)))
-            reactions.append(Reaction(label, steps, safe, reaction.fast, constant))
-    notes = [f"reversible: split into a forward and a reverse reaction: {abridged(split)}."] * bool(split)
-    if guarded:
-        notes.append(
-            "too few molecules: these laws stay above 0 when a reactant is too scarce, as k*A*A does at "
-            f"A = 1, and are set to 0 there: {abridged(guarded)}."
-        )
-    return reactions, notes
-
-
-def _change(symbols: Symbols, reaction: Element) -> dict[str, int]:
-    net: dict[str, float] = {}
-    for sign, side in ((-1, reaction.getListOfReactants()), (1, reaction.getListOfProducts())):
-        for reference in side:
-            species = symbols.element(key := reference.getSpecies())
-            if species.getBoundaryCondition() or species.getConstant():
-                continue
-            step = symbols.stoichiometry(reference) * (symbols.scales.species[key] / symbols.scales.extent)
-            if factor := conversion_factor(symbols.model, species):
-                step = step * symbols.meaning(factor)
-            net[key] = net.get(key, 0.0) + sign * symbols.pin(step, f"stoichiometry for '{key}'")
-    for key, size in net.items():
-        # The tolerance is for conversion factors, such as Avogadro's number to four digits.
-        if not (
-            abs(size) <= MAX_STOICHIOMETRY and math.isclose(size, round(size), rel_tol=1e-4, abs_tol=1e-12)
-        ):
-            raise InputError(
-                f"it changes '{key}' by {size:g} molecules. Use whole stoichiometries, "
-                f"up to {MAX_STOICHIOMETRY:,}."
+            taken, made = (
+                _side(symbols, one) for one in (element.getListOfReactants(), element.getListOfProducts())
             )
-    return {key: round(size) for key, size in net.items() if round(size)}
+            whole = _one_way(symbols, key, taken, made, law, element.getFast())
+            ways = [whole] * bool(whole.change)
+            change = {one: step for one, step in whole.change.items() if step}
+            # Level 3 has no default, but a file that leaves the attribute out is read as Level 2 would be.
+            if change and element.getReversible() and (halves := _directions(element, change, law, probes)):
+                unstated = key in undirected or not element.isSetReversible()
+                (guessed if unstated and _may_be_one_way(whole, halves, symbols) else split).append(key)
+                ways = [
+                    _one_way(symbols, f"{key}.forward", taken, made, halves[0], whole.fast),
+                    _one_way(symbols, f"{key}.reverse", made, taken, halves[1], whole.fast),
+                ]
+        for way in ways:
+            reactions.append(reaction := _made_safe(way, symbols, probes))
+            guarded += [way.label] * _differ(reaction.propensity, way.propensity, probes, way.reactants)
+    return reactions, _notices(split, guessed, guarded)
 
 
-def _undo(change: Mapping[str, int]) -> dict[str, int]:
-    return {key: -step for key, step in change.items()}
+def _notices(split: list[str], guessed: list[str], guarded: list[str]) -> list[Notice]:
+    both_ways = Notice(
+        "reversible", f"split into a forward and a reverse reaction: {abridged(split)}.", level="note"
+    )
+    guess = Notice(
+        "reversible by a guess",
+        f"{abridged(guessed)}: the file does not say whether this is reversible. Its law is a difference, so "
+        "it is split into a forward and a reverse reaction, which is far noisier than one reaction at the "
+        "net "
+        'rate. Settle it with the attribute reversible="false", or reversible="true".',
+    )
+    too_few = Notice(
+        "too few molecules",
+        "these laws stay above 0 when a reactant is too scarce, as k*A*A does at A = 1, and are set to 0 "
+        f"there: {abridged(guarded)}.",
+    )
+    return [both_ways] * bool(split) + [guess] * bool(guessed) + [too_few] * bool(guarded)
+
+
+def _side(symbols: Symbols, references: Element) -> dict[str, Formula]:
+    """The molecules of each species on one side of a reaction."""
+    molecules: dict[str, Formula] = {}
+    for reference in references:
+        species = symbols.element(key := reference.getSpecies())
+        if species.getBoundaryCondition() or species.getConstant():
+            continue
+        step = symbols.stoichiometry(reference) * (symbols.scales.species[key] / symbols.scales.extent)
+        if factor := conversion_factor(symbols.model, species):
+            step = step * symbols.meaning(factor)
+        molecules[key] = molecules.get(key, ZERO) + step
+    return molecules
+
+
+def _one_way(symbols: Symbols, label: str, taken: Side, made: Side, law: Formula, fast: bool) -> Reaction:
+    change, sizes = {}, {}
+    for key in (*made, *taken) if label.endswith(".reverse") else (*taken, *made):
+        sides = made.get(key, ZERO), taken.get(key, ZERO)
+        gained, lost = (symbols.constant(side, f"stoichiometry for '{key}'") for side in sides)
+        size = gained - lost
+        rounding = _TOLERANCE * abs(size) + 1e-12 * abs(lost)
+        if not (abs(size) <= MAX_STOICHIOMETRY and abs(size - round(size)) <= rounding):
+            cure = f"Use whole stoichiometries, up to {MAX_STOICHIOMETRY:,}"
+            if conversion_factor(symbols.model, symbols.element(key)):
+                cure += (
+                    ". Its conversionFactor counts too, and must turn extentUnits into the species' unit: "
+                    f"from moles to items it is {AVOGADRO:.4g}"
+                )
+            raise InputError(f"it changes '{key}' by {size:g} molecules. {cure}.")
+        if sides[0] != sides[1] and (net := sides[0] - sides[1]).names:
+            sizes[key] = _snapped(net)
+        if round(size) or key in sizes:
+            change[key] = round(size)
+    reactants = {key: _snapped(count) for key, count in taken.items()}
+    return Reaction(label, change, symbols.scales.extent * law, fast, sizes=sizes, reactants=reactants)
+
+
+def _snapped(count: Formula) -> Formula:
+    near = apply("le", apply("abs", count - nearest_whole(count)), _TOLERANCE * apply("abs", count))
+    return apply("where", near, nearest_whole(count), count)
+
+
+def _may_be_one_way(whole: Reaction, halves: Halves, symbols: Symbols) -> bool:
+    """So it may for `-> A` at k*(T - A), but hardly for `A -> B` at f*A - b*B."""
+    own_constants = (halves[1].names - halves[0].names) & symbols.parameters.keys()
+    return not (whole.consumes and own_constants)
+
+
+def _made_safe(reaction: Reaction, symbols: Symbols, probes: Values) -> Reaction:
+    """With a law that is 0 while a reactant is too scarce, and a `rate` if it needs no checks."""
+    net = {key: number(count) for key, count in reaction.consumes.items()}
+    change = {key: step for key, step in reaction.change.items() if step}
+    by_net_change = _guarded(replace(reaction, change=change, sizes={}), net, symbols, probes)
+    safe = _guarded(reaction, {**net, **reaction.reactants}, symbols, probes)
+    return safe if safe == by_net_change else replace(safe, recorded=by_net_change)
+
+
+def _differ(guarded: Formula, law: Formula, probes: Values, reactants: Side) -> bool:
+    """Whether the guard holds the law back at the file's own stoichiometries."""
+    active = _switched_on(probes)
+    scarce = ({**active, key: np.ceil(count.evaluate(probes)) - 1} for key, count in reactants.items())
+    return any(((_at(law, values) > 0) & (_at(guarded, values) == 0)).any() for values in scarce)
 
 
 def _probes(symbols: Symbols) -> dict[str, Any]:
@@ -90,6 +146,7 @@ def _probes(symbols: Symbols) -> dict[str, Any]:
     values: dict[str, Any] = {**symbols.parameters, TIME: 10 ** rng.uniform(-3, 6, _PROBES)}
     for key in symbols.counted:
         values[key] = np.floor(10 ** (9 * rng.random(_PROBES) ** 2)) * (rng.random(_PROBES) > 0.25)
+    values |= {key: 10 ** rng.uniform(-3, 6, _PROBES) for key in symbols.inputs}
     return values | {key: initial.evaluate(values) for key, initial in symbols.levels.items()}
 
 
@@ -165,16 +222,21 @@ def _has_minus_sign(term: Formula) -> bool:
     return sum(factor.op == "number" and factor.value < 0 for factor in factors_of(term)) % 2 == 1
 
 
-def _guarded(reaction: Reaction, probes: Values) -> Formula:
+def _guarded(reaction: Reaction, needs: Side, symbols: Symbols, probes: Values) -> Reaction:
     """A law made for concentrations stops at none of a reactant, but not at fewer than the reaction takes."""
     propensity, active = reaction.propensity, _switched_on(probes)
-    for key, needed in reaction.consumes.items():
+    for key, needed in needs.items():
+        too_few = max(np.ceil(needed.evaluate(probes)) - 1, 0.0)
         at_none, at_too_few = (
-            (_at(propensity, {**active, key: count}) > 0).any() for count in (0.0, needed - 1.0)
+            (_at(propensity, {**active, key: count}) > 0).any() for count in (0.0, too_few)
         )
-        if at_too_few and not at_none:
+        if (at_too_few or needed.names) and not at_none:  # a sweep may raise what is needed
             propensity = apply("where", apply("lt", name(key), needed), 0, propensity)
-    return propensity
+    constant = None if reaction.sizes else _mass_action_constant(propensity, reaction, symbols)
+    if constant:  # in this form, divisions by a size are done once and not at every event
+        counts = (one for one in factors_of(propensity) if one.uses(symbols.counted))
+        propensity = apply("mul", constant, *counts)
+    return replace(reaction, propensity=propensity, rate=constant)
 
 
 def _mass_action_constant(propensity: Formula, reaction: Reaction, symbols: Symbols) -> Formula | None:

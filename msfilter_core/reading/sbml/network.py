@@ -2,15 +2,18 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import libsbml
 
-from msfilter_core.errors import InputError, did_you_mean
+from msfilter_core.errors import InputError, Notice, did_you_mean
 from msfilter_core.formulas.parser import parse_formula
 from msfilter_core.formulas.tree import Formula
 from msfilter_core.models.base import MAX_VARIABLES, abridged, section
-from msfilter_core.models.reactions import MAX_COUNT, MAX_REACTIONS, FastChooser, Reaction, ReactionNetwork
+from msfilter_core.models.reaction import Reaction
+from msfilter_core.models.reactions import MAX_COUNT, MAX_REACTIONS, FastChooser, ReactionNetwork
+from msfilter_core.reading.sbml.composition import flatten
 from msfilter_core.reading.sbml.document import Element, describe, read_document
 from msfilter_core.reading.sbml.kinetics import read_reactions
 from msfilter_core.reading.sbml.symbols import Symbols
@@ -18,40 +21,47 @@ from msfilter_core.reading.sbml.triggers import read_events
 from msfilter_core.reading.sbml.units import SCALE_ADVICE, SCALE_KEY
 from msfilter_core.settings import positive
 
-SECTIONS = (SCALE_KEY, "fast", "parameters", "species", "observe", "report", "settings")
+_PASSED_ON = ("observe", "inputs", "define", "reset", "priors")
+SECTIONS = (SCALE_KEY, "fast", "parameters", "species", "report", "settings", *_PASSED_ON)
 MAX_PARTS = 300_000  # of all propensities and reports together
 NOTED_ROUNDING = 0.01  # of an initial amount
 
 
 class Import:
-    """What one SBML file comes to. `added` holds the sections of a reactions file, if there is one."""
+    """What one SBML file comes to. `added` holds the sections of a reactions file, if there is one.
 
-    def __init__(self, text: str, added: Mapping[str, Any]) -> None:
+    Files that it names are sought from `folder`.
+    """
+
+    def __init__(self, text: str, added: Mapping[str, Any], folder: Path) -> None:
         self.added = added = section(added, "the top level", SECTIONS)
         self.own_parameters = section(added.get("parameters"), "parameters")
         self.priors = section(added.get("species"), "species")
         scale = positive(SCALE_KEY, added[SCALE_KEY]) if SCALE_KEY in added else None
-        document, self.notes = read_document(text)
+        document = read_document(text)
+        flatten(document, folder)
+        self.notices = document.notices
         try:
-            self._read(document.getModel(), scale)
+            self._read(document.sbml.getModel(), scale, document.undirected)
         except RecursionError:
             raise InputError(
                 "its formulas, rules or functions are nested too deeply. Write some out."
             ) from None
 
-    def _read(self, model: Element, scale: float | None) -> None:
+    def _read(self, model: Element, scale: float | None, undirected: Collection[str]) -> None:
         if model.getNumSpecies() > 2 * MAX_VARIABLES or model.getNumReactions() > MAX_REACTIONS:
             raise InputError(
                 f"a model may have up to {MAX_VARIABLES} species that change and {MAX_REACTIONS:,} reactions."
             )
         values: dict[str, float] = {}
-        symbols = Symbols(model, values, self.priors, scale)
+        symbols = Symbols(model, values, self.priors, scale, inputs := self._input_names())
         values |= self._take_values(symbols)
         self._check_priors(symbols)
+        self._check_inputs(symbols)
 
         named = self._named_formulas(symbols)
         self.events = read_events(symbols)
-        self.reactions, reaction_notes = read_reactions(symbols)
+        self.reactions, reaction_notices = read_reactions(symbols, undirected)
         self.reaction_ids = [one.getId() for one in model.getListOfReactions()]
         self.species = self._initial_counts(symbols)
         self.levels, self.pinned = symbols.levels, symbols.pinned
@@ -62,15 +72,31 @@ class Import:
         self.reports = {}
         for key, formula in named.items():
             steady = formula.names <= symbols.parameters.keys()
-            if key in (*symbols.parameters, *self.species, *self.levels):
+            if key in (*symbols.parameters, *self.species, *self.levels, *inputs):
                 continue
             if isinstance(symbols.elements[key], libsbml.Species) or not steady:
                 self.reports[key] = formula
             elif formula.names:  # else it is infinite, which no parameter may be
                 self.parameters[key] = formula
-        self.notes += [*symbols.scales.notes, *dict.fromkeys(symbols.notes), *reaction_notes]
+        self.notices += [*symbols.scales.notices, *dict.fromkeys(symbols.notices), *reaction_notices]
         if model.getNumConstraints():
-            self.notes.append(f"constraints: the file's {model.getNumConstraints()} are not checked.")
+            self.notices.append(
+                Notice("constraints", f"the file's {model.getNumConstraints()} are not checked.")
+            )
+
+    def _input_names(self) -> list[str]:
+        listed = self.added.get("inputs") or []
+        return list(map(str, listed)) if isinstance(listed, Mapping | list) else [str(listed)]
+
+    def _check_inputs(self, symbols: Symbols) -> None:
+        """An input with the id of one of the file's parameters takes its place."""
+        for key in filter(symbols.elements.__contains__, symbols.inputs):
+            assigned = (*symbols.rules, *symbols.initial_assignments, *symbols.set_by_events)
+            if key in assigned or not isinstance(symbols.elements[key], libsbml.Parameter):
+                raise InputError(
+                    f"inputs.{key}: an input can take the place only of a parameter that the file does not "
+                    "assign."
+                )
 
     def _take_values(self, symbols: Symbols) -> dict[str, float]:
         """Of the added parameters, remove and return those that give a new value to one of the file's."""
@@ -117,7 +143,7 @@ class Import:
         for key in (key for key in symbols.counted if key not in self.priors):
             amount = symbols.count(key, start=True)
             counts[key] = symbols.whole(amount)
-            if amount.uses(self.priors):
+            if amount.uses([*self.priors, *symbols.inputs]):
                 continue
             exact, count = (float(one.evaluate(symbols.parameters)) for one in (amount, counts[key]))
             if not (0 <= count <= MAX_COUNT and count.is_integer()):
@@ -130,26 +156,29 @@ class Import:
                 abs(count - exact) > NOTED_ROUNDING * exact
             )
         if rounded:
-            self.notes.append(f"rounded: initial amounts went {abridged(rounded)}.")
+            self.notices.append(Notice("rounded", f"initial amounts went {abridged(rounded)}."))
         fixed = {key: count for key, count in counts.items() if not count.uses(self.priors)}
         return {**fixed, **self.priors, **counts}
 
     def network(self, title: str, choose_fast: FastChooser | None) -> ReactionNetwork:
-        listed, notes = self.added.get("fast") or [], list(self.notes)
+        listed, notices = self.added.get("fast") or [], list(self.notices)
         if marked := [one.label for one in self.reactions if one.fast]:
-            notes.append(
-                f"fast in the file: {abridged(marked)}. They run at their written rates over eps; lower "
-                "eps to approach the instant equilibrium that SBML means."
+            text = (
+                f"{abridged(marked)}. They run at their written rates over eps; lower eps to approach the "
+                "instant equilibrium that SBML means."
             )
+            notices.append(Notice("fast in the file", text))
         if listed == "auto":
             if choose_fast is None:
                 raise InputError("`fast: auto` needs a simulation. Use msfilter_core.load_model.")
-            fast, note = choose_fast(self._build(title, ()))
-            notes.append(note)
+            if self.added.get("inputs"):
+                raise InputError("`fast: auto` runs before the inputs are known. List the fast reactions.")
+            fast, notice = choose_fast(self._build(title, ()))
+            notices.append(notice)
         else:
             fast = self._listed(listed)
         model = self._build(title, fast)
-        model.notes = tuple(notes)
+        model.notices = tuple(notices)
         return model
 
     def _listed(self, listed: Any) -> list[str]:
@@ -183,9 +212,9 @@ class Import:
             reactions=reactions,
             parameters=self.parameters | self.own_parameters,
             report=self.reports | own_reports,
-            observe=self.added.get("observe"),
             settings=settings,
             _events=self.events,
             _levels=self.levels,
             _pinned=self.pinned,
+            **{key: self.added.get(key) for key in _PASSED_ON},
         )

@@ -8,11 +8,14 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 
 import libsbml
 
-from msfilter_core.errors import InputError, did_you_mean
+from msfilter_core.errors import InputError, Notice, did_you_mean
 from msfilter_core.formulas.tree import ONE, TIME, ZERO, Formula, apply, name, number
+from msfilter_core.reading.sbml import rate_rules
 from msfilter_core.reading.sbml.document import Element, describe
 from msfilter_core.reading.sbml.mathml import MathReader, as_number, nearest_whole
 from msfilter_core.reading.sbml.units import find_scales
+
+_VALUES = libsbml.Parameter | libsbml.Compartment
 
 
 class _PlacedError(InputError):
@@ -38,12 +41,18 @@ class Symbols:
     """Rules, initial assignments and functions are written out, so that formulas stand on their own.
 
     `values` replace those of parameters, and the species in `drawn` get their initial count from elsewhere.
+    A parameter in `inputs` is read from a table.
     """
 
     def __init__(
-        self, model: Element, values: Mapping[str, float], drawn: Collection[str], scale: float | None
+        self,
+        model: Element,
+        values: Mapping[str, float],
+        drawn: Collection[str],
+        scale: float | None,
+        inputs: Collection[str] = (),
     ) -> None:
-        self.model, self.values, self.drawn = model, values, drawn
+        self.model, self.values, self.drawn, self.inputs = model, values, drawn, inputs
         self.elements = _by_id(model)
         self.local_names = _name_local_parameters(model, self.elements)
         self.rules = self._by_target(model.getListOfRules())
@@ -59,9 +68,9 @@ class Symbols:
         self.counted = [one.getId() for one in model.getListOfSpecies() if one.getId() in counted]
 
         self.parameters: dict[str, float] = {}  # those that a sweep may set
-        self.pinned: set[str] = set()  # those that it may not, since they shape the network
+        self.pinned: set[str] = set()  # those that it may not, since they order or delay events
         self.levels: dict[str, Formula] = {}  # with their initial values
-        self.notes: list[str] = []
+        self.notices: list[Notice] = []
         functions = {one.getId(): one for one in model.getListOfFunctionDefinitions()}
         self._reader = MathReader(functions, self.elements if model.getLevel() == 1 else ())
         self._known: dict[tuple[str, bool], Formula | None] = {}
@@ -70,9 +79,10 @@ class Symbols:
         found = {}
         for one in assignments:
             with blaming(one):
-                if isinstance(one, libsbml.Rule) and one.isRate():
+                is_rate_rule = isinstance(one, libsbml.Rule) and one.isRate()
+                if is_rate_rule and not isinstance(self.element(one.getId()), _VALUES):
                     raise InputError(
-                        "a rate rule changes a value smoothly, not by jumps. Write it as reactions."
+                        "a rate rule changes an amount smoothly, not by jumps. Write it as reactions."
                     )
                 if isinstance(one, libsbml.Rule) and one.isAlgebraic():
                     raise InputError("algebraic rules are not solved. Write it as an assignment rule.")
@@ -133,11 +143,30 @@ class Symbols:
             return self.count(key, start) / self.molecules_per_unit(element, start)
         if isinstance(element, libsbml.SpeciesReference):
             return self.stoichiometry(element, start)
+        if key in self.inputs:
+            return name(key)
+        if key in self.rules and self.rules[key].isRate():
+            return self._initial_value(element) if start else self._drifting(element)
         if key in self.rules:
             return self._as_parameter(key, self._assigned(self.rules[key], start), not start)
         return self._as_parameter(
             key, self._held(key, start, self._initial_value), key not in self.set_by_events
         )
+
+    def _drifting(self, element: Element) -> Formula:
+        """The value that a rate rule gives, as a formula in t."""
+        key = element.getId()
+        with blaming(self.rules[key]):
+            initial = self.meaning(key, start=True)
+            rate = as_number(self.read(self.rules[key].getMath(), local={key: name(rate_rules.ITSELF)}))
+            others = (rate.names | initial.names) - {TIME, rate_rules.ITSELF, *self.parameters}
+            if others or key in self.set_by_events:
+                cause = f"depends on '{min(others)}'" if others else "is reset by an event"
+                raise InputError(
+                    f"a rate rule is read only if it depends on time alone, and this one {cause}. Write it "
+                    "as reactions."
+                )
+            return rate_rules.solve(rate, initial)
 
     def _as_parameter(self, key: str, formula: Formula, steady: bool) -> Formula:
         if not steady or formula.names or not math.isfinite(formula.value):
@@ -166,7 +195,7 @@ class Symbols:
         if isinstance(element, libsbml.Parameter):
             return self._stated_value(element, key)
         if not element.isSetSize() and self.model.getLevel() > 1:
-            self.notes.append(f"no size: {describe(element)} has none, so 1 is used.")
+            self.notices.append(Notice("no size", f"{describe(element)} has none, so 1 is used."))
         return number(element.getSize() if element.isSetSize() else 1)
 
     def _stated_value(self, parameter: Element, known_as: str) -> Formula:
@@ -244,7 +273,7 @@ class Symbols:
         if reference.isSetStoichiometryMath():
             return as_number(self.read(reference.getStoichiometryMath().getMath(), start))
         if math.isnan(reference.getStoichiometry()):
-            self.notes.append("no stoichiometry: where the file gives none, 1 is used.")
+            self.notices.append(Notice("no stoichiometry", "where the file gives none, 1 is used."))
             return ONE
         return number(reference.getStoichiometry()) / reference.getDenominator()
 
@@ -266,12 +295,17 @@ class Symbols:
                 )
             return as_number(self.read(law.getMath(), start, local))
 
-    def pin(self, formula: Formula, what: str) -> float:
-        """The value of something that is built into the network."""
+    def constant(self, formula: Formula, what: str) -> float:
+        """The value of something that only parameters may set."""
         if not formula.names <= self.parameters.keys():
             raise InputError(f"its {what} varies along a path. Make it constant.")
-        self.pinned |= formula.names
         return float(formula.evaluate(self.parameters))
+
+    def pin(self, formula: Formula, what: str) -> float:
+        """The value of something that is built into the network."""
+        value = self.constant(formula, what)
+        self.pinned |= formula.names
+        return value
 
 
 def _by_id(model: Element) -> dict[str, Element]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import libsbml
 
-from msfilter_core.errors import InputError
+from msfilter_core.errors import InputError, Notice
 from msfilter_core.reading.sbml.document import Element, describe
 from msfilter_core.reading.sbml.mathml import AVOGADRO
 
@@ -43,7 +43,7 @@ class Scales:
     species: dict[str, float]
     extent: float
     given: bool  # the user chose them, so amounts are rounded to counts
-    notes: list[str]
+    notices: list[Notice]
 
 
 def find_scales(model: Element, reacting: Sequence[Element], given: float | None) -> Scales:
@@ -53,7 +53,7 @@ def find_scales(model: Element, reacting: Sequence[Element], given: float | None
     reference = declared[0][1] if declared else None
     if any(conversion_factor(model, one) for one in reacting):
         reference = _unit(model, model.getExtentUnits()) or reference
-    scale, notes = given or 1.0, []
+    scale, notices = given or 1.0, []
     for one, unit in declared:
         assert reference
         if not conversion_factor(model, one) and not math.isclose(unit.over(reference), 1.0):
@@ -70,12 +70,13 @@ def find_scales(model: Element, reacting: Sequence[Element], given: float | None
             scale = unit.size / unit.over(reference)
     if given is None and (undeclared := [one for one in reacting if not units[one.getId()]]):
         _check_plainly_counts(model, undeclared)
-        notes.append(
-            "units: the file declares no unit for its amounts, so they are read as molecule counts. If they "
-            f"are not, give `{SCALE_KEY}`."
+        text = (
+            "the file declares no unit for its amounts, so they are read as molecule counts. If they are "
+            f"not, give `{SCALE_KEY}`."
         )
+        notices.append(Notice("units", text))
     scales = {key: scale * (unit.over(reference) if unit and reference else 1) for key, unit in units.items()}
-    return Scales(scales, scale, given is not None, notes)
+    return Scales(scales, scale, given is not None, notices)
 
 
 def conversion_factor(model: Element, species: Element) -> str:

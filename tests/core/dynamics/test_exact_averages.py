@@ -5,9 +5,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from scipy import stats
+from scipy import linalg, stats
 
-from msfilter_core import Filter, FilterError, ReactionNetwork, UnsupportedError
+from monte_carlo import assert_mean, column, replicates
+from msfilter_core import Filter, FilterError, Observations, ReactionNetwork, UnsupportedError
+from msfilter_core.filtering.problem import Problem
+from msfilter_core.models.fast_groups import chains_of
 from msfilter_core.models.structure import conserved_totals, lattice_basis
 
 
@@ -71,6 +74,61 @@ def test_a_slow_reaction_cannot_overdraw_a_group():
         stationary(
             {"A": 3, "B": 0}, {"A -> B": 1, "B -> A": 1}, [{"equation": "A -> 0", "propensity": 1}], time=100
         )
+
+
+def promoter(opening):
+    """Two copies of a gene, which the protein shuts. They make it in bursts."""
+    return ReactionNetwork(
+        parameters={"k_on": 2, "k_off": 1, "size": 3},
+        species={"Off": 2, "On": 0, "P": "poisson(4)"},
+        reactions=[
+            {"equation": "Off -> On", "propensity": opening, "fast": True},
+            {"equation": "On -> Off", "propensity": "k_off*On*(1 + P/4)", "fast": True},
+            {"equation": "On -> On + size P", "rate": 2},
+            {"equation": "P -> 0", "propensity": "P*P/P"},
+        ],
+        observe={"z": "normal(P + 4*On, 1)"},
+    )
+
+
+CHAIN, SOLVED = promoter("k_on*Off"), promoter("k_on*abs(Off)")
+SEEN = Observations([0.5, 1.5], {"z": [9, 12]})
+
+
+def promoter_filter():
+    """The log-likelihood and the last means of P and On, from the averaged master equation."""
+    counts = np.arange(90)
+    open_share = 2 / (2 + 1 + counts / 4)
+    flow = np.diag(4 * open_share[:-3], 3) + np.diag(counts[1:], -1)
+    law, total, on = stats.poisson.pmf(counts, 4), 0.0, np.arange(3)[:, None]
+    for gap, z in ((0.5, 9), (1, 12)):
+        law = law @ linalg.expm(gap * (flow - np.diag(flow.sum(axis=1))))
+        joint = law * stats.binom.pmf(on, 2, open_share) * stats.norm.pdf(z, counts + 4 * on)
+        law, total = joint.sum(axis=0) / joint.sum(), total + np.log(joint.sum())
+    return total, law @ counts, (on * joint).sum() / joint.sum()
+
+
+@pytest.mark.parametrize("model", [CHAIN, SOLVED], ids=["in the kernel", "by the solver"])
+def test_a_promoter_against_its_master_equation(model):
+    assert (chains_of(model) is not None) == (model is CHAIN)
+    results, (total, protein, on) = (
+        replicates(model, SEEN, "rao_blackwell", 24, particles=2048),
+        promoter_filter(),
+    )
+    assert_mean(np.exp(column(results, "log_likelihood")[:, -1] - total), 1)
+    assert_mean(column(results, "mean_P")[:, -1], protein)
+    assert_mean(column(results, "mean_On")[:, -1], on)
+
+
+def test_chains_need_no_python_between_observations():
+    for model, compiled in ((CHAIN, True), (SOLVED, False)):
+        assert (Problem(model, SEEN, "rao_blackwell")._loop.tape(0) is not None) == compiled
+
+
+@pytest.mark.parametrize("model", [CHAIN, SOLVED], ids=["in the kernel", "by the solver"])
+def test_a_switch_that_is_stuck_both_ways_has_no_single_law(model):
+    with pytest.raises(UnsupportedError, match="no single stationary law"):
+        Filter(model.with_parameters({"k_on": 0, "k_off": 0}), "rao_blackwell").update(1)
 
 
 @settings(derandomize=True, deadline=None, database=None)

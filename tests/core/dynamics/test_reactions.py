@@ -1,3 +1,4 @@
+import functools
 import math
 
 import numpy as np
@@ -180,23 +181,40 @@ def test_conserved_totals_travel_with_their_particles():
     assert np.array_equal(totals(), before)
 
 
+@functools.cache
+def binding_runs(estimator):
+    """Bursts for weights are long only where they are averaged over."""
+    M = 10_000 if estimator == "multiscale" else 1000
+    data = reference("binding")[0]
+    return replicates(load_model("binding"), data, estimator, 6, particles=1000, M=M, M_drift=50, burn_in=0.2)
+
+
+def binding_ess(estimator):
+    """Over the times after the first, at which the prior is weighed as it is."""
+    return column(binding_runs(estimator), "ess")[:, 1:].mean(axis=1) / 1000
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("estimator", "times", "M", "limit", "allowance"),
+    ("estimator", "limit", "allowance"),
     [
-        ("rao_blackwell", 5, 1, "ess_rao_blackwell", 0.01),
-        ("multiscale", 4, 10_000, "ess_rao_blackwell", 0.03),  # a finite burst adds noise to the weights
-        ("averaged", 4, 1000, "ess_averaged", 0.001),
+        ("rao_blackwell", "ess_rao_blackwell", 0.01),
+        ("multiscale", "ess_rao_blackwell", 0.03),  # a finite burst adds noise to the weights
+        ("averaged", "ess_averaged", 0.001),
     ],
 )
-def test_binding_against_the_lattice_filter(estimator, times, M, limit, allowance):
-    model, (first, expected) = load_model("binding"), reference("binding", times=times)
-    results = replicates(model, first, estimator, 6, particles=1000, M=M, M_drift=50, burn_in=0.2)
+def test_binding_against_the_lattice_filter(estimator, limit, allowance):
+    results, expected = binding_runs(estimator), reference("binding")[1]
     for name in expected.columns[1:7]:
         assert_mean(column(results, name), expected[name], 0.05, name)
     assert_likelihood(results, expected.log_likelihood)
-    ess = column(results, "ess")[:, 1:].mean(axis=1) / 1000
-    assert_mean(ess, expected[limit][1:].mean(), allowance, "ess")
+    assert_mean(binding_ess(estimator), expected[limit][1:].mean(), allowance, "ess")
+
+
+@pytest.mark.slow
+def test_averaged_weights_raise_the_ess_on_binding_thirtyfold():
+    for estimator in ("multiscale", "rao_blackwell"):
+        assert 25 < binding_ess(estimator).mean() / binding_ess("averaged").mean() < 35
 
 
 @pytest.mark.slow

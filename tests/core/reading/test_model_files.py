@@ -126,7 +126,6 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n}: &a{n} [{f'*a{n - 1}, ' * 9}x]\n" for
         (NETWORK_FILE, "2S -> E", "2S <-> E", "as two"),
         (NETWORK_FILE, "2S -> E", "0.5 S -> E", "not a whole number times a species"),
         (NETWORK_FILE, "2S -> E", "2S -> Q", "unknown species 'Q'"),
-        (NETWORK_FILE, "on*NO/off", "t*NO", "varies with time"),
     ],
     ids=lambda value: value[:16],
 )

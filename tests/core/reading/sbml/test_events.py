@@ -1,10 +1,14 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
-from core.reading.sbml.writing import compartment, decay, event, parameter, reaction, sbml, species
-from msfilter_core import InputError, simulate
+from core.reading.sbml.writing import compartment, decay, event, parameter, reaction, rule, sbml, species
+from monte_carlo import assert_mean
+from msfilter_core import InputError, Observations, load_model, run_filter, simulate
 
 PATHS = 4000
+FILES = Path(__file__).parents[3] / "faults"
 
 
 def test_when_events_fire_and_in_what_order(load):
@@ -75,3 +79,70 @@ def test_setting_a_concentration_and_its_size_at_once_is_refused(load):
     parts = species("B", 1, hasOnlySubstanceUnits=False), event("e", "A < 1", {"B": "1", "cell": "2"})
     with pytest.raises(InputError, match="event 'e': it sets both"):
         load(decay("k*A", *parts))
+
+
+def test_an_event_that_moves_its_own_time_on():
+    doses = simulate(load_model(FILES / "event_repeat_dose.xml"), [3, 3.5], paths=PATHS).states
+    assert_mean(doses["A"], [10 * np.exp([-2, -1, 0]).sum(), 9.117])
+    assert (doses["next"] == 4).all()
+
+
+def test_events_at_times_that_the_path_sets(load):
+    """The molecule's death starts a timer, which rings half a unit later. Another rings every 0.1."""
+    model = load(
+        sbml(
+            species("A", 1),
+            *(parameter(key, value) for key, value in {"due": 1e9, "rung": 0, "ticks": 0}.items()),
+            reaction("death", "A ->", "A"),
+            event("start", "A < 1", {"due": "time + 0.5"}),
+            event("ring", "2*time - 1 > 2*due - 1", {"rung": "rung + 1"}),
+            event("tick", "time >= 0.1*(ticks + 1)", {"ticks": "ticks + 1"}),
+        )
+    )
+    states = simulate(model, [0.3, 0.7, 2], paths=PATHS).states
+    assert_mean(states["rung"], 1 - np.exp([0, -0.2, -1.5]))
+    assert (states["ticks"] == [3, 7, 20]).all()
+
+
+def test_an_event_with_no_attributes():
+    model = load_model(FILES / "event_no_attributes.xml")
+    assert_mean(simulate(model, [3], paths=PATHS).states["A"], 10 * np.exp(-3) + 40 * np.exp(-1))
+
+
+@pytest.mark.parametrize(("t0", "missed"), [(0, False), (1.9, False), (2, True), (5, True)])
+def test_an_event_before_t0_is_named(t0, missed):
+    found = simulate(load_model(FILES / "event_before_t0.xml"), [6], paths=2, t0=t0)
+    assert (found.states["A"] == (0 if missed else 50)).all()
+    assert [warning.startswith("event before t0: event 'e0'") for warning in found.warnings] == [
+        True
+    ] * missed
+
+
+def test_a_law_may_vary_with_time_a_rate_rule_and_an_input(load):
+    parts = parameter("y", 2), rule("y", "-y", "rateRule"), parameter("dose"), species("B", 0)
+    xml = decay("y*time*A", *parts, reaction("supply", "-> B", "dose"))
+    model = load(xml, "inputs: {dose: step}\nreset: [B]\npriors: {k: 'uniform(0, 1)'}")
+    states = simulate(model.with_inputs([0, 1.5], {"dose": [4, 10]}), [1, 2], paths=PATHS).states
+    assert_mean(states["A"], 10 * np.exp(-2 * (1 - np.array([2 / np.e, 3 / np.e**2]))))
+    assert_mean(states["B"], [4, 7])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("estimator", "jumps"), [("multiscale", "exact"), ("multiscale", "leap"), ("standard", "leap")]
+)
+def test_repeated_doses_under_averaging_and_leaps(load, estimator, jumps):
+    xml = decay(
+        "k*A",
+        species("B", 0),
+        parameter("next", 1),
+        reaction("swap", "A -> B", "A - B", reversible=True),
+        event("dose", "time >= next", {"B": "B + 10", "next": "next + 1"}),
+    )
+    model = load(xml, "fast: [swap]\nreport: {all: A + B}\nobserve: {z: poisson(A)}")
+    settings = {"eps": 1e-3, "M": 200, "jumps": jumps, "leap_step": 0.03, "particles": 256}
+    means = [
+        run_filter(model, Observations([2.5], {}), estimator, replicate=one, **settings).mean["all"]
+        for one in range(12)
+    ]
+    assert_mean(means, 10 * np.exp(-0.25 * np.array([2.5, 1.5, 0.5])).sum(), 0.05 * (jumps == "leap"))

@@ -29,6 +29,7 @@ def chosen(model):
 def test_it_finds_the_fast_pair_and_measures_the_separation(load):
     model = load(sbml(*PARTS), "fast: auto")
     assert chosen(model) == ["swap.forward", "swap.reverse"]
+    assert (model.notices[-1].code, model.notices[-1].level) == ("fast: auto", "note")
     ratio, relaxation = re.search(r"([\d,]+) fast events.*time of ([\d.]+)\.", model.notes[-1]).groups()
     assert int(ratio.replace(",", "")) == pytest.approx(10_000, rel=4 / 320**0.5)  # 320 slow events in all
     assert float(relaxation) == 1 / 200

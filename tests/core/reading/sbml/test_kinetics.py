@@ -13,7 +13,7 @@ from core.reading.sbml.writing import (
     tag,
     unit,
 )
-from msfilter_core import InputError
+from msfilter_core import InputError, simulate
 
 
 def two_way(equation, law, **values):
@@ -78,6 +78,58 @@ def test_a_law_for_concentrations_stops_when_too_few_molecules_are_left(load):
 
 
 @pytest.mark.parametrize(
+    ("equation", "reversible"), [("2 A -> A + B", False), ("2 A -> 3 A", False), ("A + B -> 2 A", True)]
+)
+def test_it_is_the_reactants_that_must_be_there_not_the_net_change(load, equation, reversible):
+    law = "3*A*B - k*A*A" if reversible else "k*A*A"
+    model = load(
+        sbml(species("A", 3), species("B", 0), parameter("k", 1), reaction("r", equation, law, reversible))
+    )
+    label = model.reactions[-1].label
+    assert [rates(model, A=count)[label] for count in (1, 2, 3)] == [0, 4, 9]
+    assert f"set to 0 there: {label}" in model.notes[-1]
+
+
+def test_a_mended_law_keeps_the_fingerprint_that_stores_hold(load):
+    pair, single = (
+        load(sbml(species("A", 3), species("B", 0), reaction("r", equation, "A*A")))
+        for equation in ("2 A -> A + B", "A -> B")
+    )
+    assert pair.fingerprint == single.fingerprint
+    assert [set(simulate(model, [100], paths=16).states["A"][:, 0]) for model in (pair, single)] == [{1}, {0}]
+
+
+def test_the_guard_follows_a_swept_stoichiometry(load):
+    xml = sbml(species("A", 7), parameter("size", 1), initial("n", "size"), reaction("r", "n:A ->", "A"))
+    assert load(xml).notes == ()
+    for size, left in ((1, 0), (4, 3)):
+        assert set(
+            simulate(load(xml).with_parameters({"size": size}), [100], paths=16).states["A"][:, 0]
+        ) == {left}
+
+
+@pytest.mark.parametrize("options", [{"level": 2, "version": 4}, {}])
+def test_a_split_that_no_attribute_asks_for_is_called_a_guess(load, options):
+    def notices(equation, law, reversible):
+        parts = (
+            species("A", 0),
+            species("B", 0),
+            parameter("k", 1),
+            parameter("T", 20),
+            unit("substance", "item"),
+        )
+        model = load(sbml(*parts, reaction("r", equation, law, reversible), **options))
+        return len(model.reactions), [one for one in model.notices if one.code.startswith("reversible")]
+
+    count, (guess,) = notices("-> A", "k*(T - A)", None)
+    assert (count, guess.level) == (2, "warning")
+    assert 'reversible="false"' in guess.text
+    assert notices("-> A", "k*(T - A)", False) == (1, [])
+    assert [one.level for one in notices("-> A", "k*(T - A)", True)[1]] == ["note"]
+    assert [one.level for one in notices("A -> B", "k*A - T*B", None)[1]] == ["note"]
+
+
+@pytest.mark.parametrize(
     ("equation", "law", "is_mass_action"),
     [
         ("2 A ->", "k*(A - 1)*A/2", True),
@@ -106,8 +158,10 @@ def test_a_species_reference_has_an_id_that_can_be_set_and_read(load, assign):
     xml = decay("k*A", parameter("burst", 3), assign("n", "2*burst"), reaction("make", "-> n:A", "12/n"))
     model = load(xml)
     assert (model.reactions[1].change, rates(model)["make"]) == ({"A": 6}, 2)
-    with pytest.raises(InputError, match="burst sets a stoichiometry"):
-        model.with_parameters({"burst": 4})
+    swept = model.with_parameters({"burst": 4})
+    assert (swept.reactions[1].change, rates(swept)["make"]) == ({"A": 8}, 1.5)
+    with pytest.raises(InputError, match=r"burst gives A a stoichiometry of 2\.5 in make"):
+        model.with_parameters({"burst": 1.25})
     assert load(xml, "parameters: {burst: 4}").reactions[1].change == {"A": 8}
 
 

@@ -27,17 +27,13 @@ def package(name, required=True):
     return f'xmlns:{name}="{space}" {name}:required="{str(required).lower()}"'
 
 
-SUBMODEL = (
-    '<comp:listOfSubmodels><comp:submodel comp:id="s" comp:modelRef="m"/></comp:listOfSubmodels></model>'
-)
 NORMAL = '<apply><csymbol definitionURL="http://www.sbml.org/sbml/symbols/distrib/normal">normal</csymbol>'
 
 REFUSED = {
-    "rateRule for 'y': a rate rule": decay("k*A", Y, rule("y", "1", "rateRule")),
+    "rateRule for 'B': a rate rule": decay("k*A", species("B", 1), rule("B", "1", "rateRule")),
     "algebraicRule on line": decay("k*A", Y, tag("algebraicRule", math("y - 1"))),
     r"reaction 'decay': delay\(\)": decay("delay(A, 1)"),
     r"assignmentRule for 'y': rateOf\(\)": decay("k*A*y", Y, rule("y", "rateOf(A)")),
-    "propensity of decay varies with time": decay("A*time"),
     "reaction 'decay': nothing has the id 'kk'. Did you mean 'k'": decay("kk*A"),
     "reaction 'r': nothing has the id 'B'": decay("k*A", reaction("r", "B ->", "1")),
     "reaction 'r': 'k' is not a species": decay("k*A", reaction("r", "k ->", "1")),
@@ -62,8 +58,7 @@ REFUSED = {
         ' hasOnlySubstanceUnits="true"', ""
     ),
     "event 'e': it has a delay": decay("k*A", event("e", "time > 1", {"A": "1"}, delay="2")),
-    "trigger of event 'e' varies with time": decay("k*A", event("e", "time > A", {"A": "1"})),
-    "event 'e' assigns a value that depends on time": decay("k*A", event("e", "A < 1", {"k": "time"})),
+    "trigger of event 'e' varies with time": decay("k*A", event("e", "sin(time) > 0", {"A": "1"})),
     "event 'e': its priority varies": decay("k*A", event("e", "A < 1", {"A": "1"}, priority="A")),
     "event 'e': it assigns to 'y', which a rule": decay(
         "k*A", Y, rule("y", "1"), event("e", "A < 1", {"y": "2"})
@@ -82,7 +77,6 @@ REFUSED = {
         event("c", "A < 1", {"A": "7"}, priority="1"),
     ),
     "requires the SBML package 'qual'": decay(root=package("qual")),
-    "submodel of the comp package.*Flatten": decay(root=package("comp")).replace("</model>", SUBMODEL),
     "not well-formed XML": decay()[:-3],
     "not SBML: it starts with <html>": "<html/>",
     "has no <model>": decay().partition("<model")[0] + "</sbml>",
@@ -144,3 +138,12 @@ def test_without_libsbml_the_extra_is_named(load, monkeypatch):
     monkeypatch.setitem(sys.modules, "libsbml", None)
     with pytest.raises(InputError, match=r"msfilter\[sbml\]"):
         load(xml)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_any_attribute_with_a_level_2_default_may_be_missing(load, version):
+    xml = decay("k*A", event("e", "time > 1", {"A": "1"}), version=version)
+    defaults = 'useValuesFromTriggerTime="true"', 'persistent="true"', 'initialValue="true"'
+    for attribute in (*defaults, 'reversible="false"', 'boundaryCondition="false"', 'constant="false"'):
+        assert attribute in xml
+        assert load(xml.replace(attribute, "")).fingerprint == load(xml).fingerprint

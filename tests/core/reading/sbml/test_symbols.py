@@ -47,7 +47,7 @@ def test_level_1_has_text_formulas_rules_and_concentrations(load):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('formula="2*k"', 'formula="2*k" type="rate"', "'twice': a rate rule"),
+        ('formula="2*k"', 'formula="2*A" type="rate"', "'twice': a rate rule is read only"),
         ('formula="2*k"', 'formula="2*(k"', "'twice': its formula cannot be read"),
         ("pow(A, 2)", "massi(A, k)", "reaction 'r': the function 'massi' is not defined"),
         ("pow(A, 2)", "A +* 2", "reaction 'r': its formula is missing or cannot be read"),

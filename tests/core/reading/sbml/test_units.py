@@ -84,3 +84,12 @@ def test_a_conversion_factor_between_units_changes_one_molecule(load):
 def test_amounts_that_are_not_counts(load, one, options, added, message):
     with pytest.raises(InputError, match=message):
         load(decay("k*A", one, reaction("r", "B ->", "B"), **options), added)
+
+
+def test_a_step_that_comes_to_no_whole_molecule_is_refused_not_dropped(load):
+    def with_factor(factor):
+        return load(decay("k*A", parameter("factor", factor), conversionFactor="factor", extentUnits="mole"))
+
+    with pytest.raises(InputError, match=r"reaction 'decay': it changes 'A' by -1.66054e-24.*extentUnits"):
+        with_factor(1)
+    assert with_factor(6.022e23).reactions[0].change == {"A": -1}
