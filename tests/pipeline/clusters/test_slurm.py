@@ -10,6 +10,7 @@ import pytest
 
 import msfilter
 from clustering import PATIENCE, eventually
+from fitting import SMALL, SMALL_ARGUMENTS, assert_same_fit, write_inputs
 from msfilter.clusters import ClusterError, open_cluster
 from one_node_slurm import one_node_slurm
 from sweeping import WALK, WALK_ARGUMENTS, assert_same_results, calls
@@ -33,9 +34,13 @@ def slurm(monkeypatch):
 def start(slurm, spawn, folder):
     """Starts a command on Slurm. Its `finish` gives the exit status and the messages."""
 
-    def launch(*keys, command="sweep"):
-        keys = ["cluster=slurm", *(f"cluster.{name}={value}" for name, value in KEYS.items()), *keys]
-        words = ["-m", "msfilter", command, "--no-figures", *WALK_ARGUMENTS, "store=a.zarr", *keys]
+    def launch(*keys, command="sweep", inputs=WALK_ARGUMENTS, **cluster):
+        keys = [
+            "cluster=slurm",
+            *(f"cluster.{name}={value}" for name, value in (KEYS | cluster).items()),
+            *keys,
+        ]
+        words = ["-m", "msfilter", command, "--no-figures", *inputs, "store=a.zarr", *keys]
         process = spawn(*words, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
 
         def finish():
@@ -77,6 +82,16 @@ def test_a_sweep_survives_a_cancelled_job_and_leaves_the_users_other_job_alone(
     assert len(slurm.jobs()) == 3
     assert Path("job logs", f"msfilter-{first}.log").exists()
     assert_same_results("a.zarr", sweep(**WALK, params={"trouble": -1}, replicate=[0, 1], store="b.zarr"))
+
+
+def test_a_fit_on_a_job_of_two_workers_is_the_same_as_anywhere(slurm, start, folder, client):
+    write_inputs(folder)
+    status, messages = start(
+        "particles=32", command="fit", inputs=SMALL_ARGUMENTS, workers=2, cores=2
+    ).finish()
+    assert status == 0, messages
+    eventually(lambda: slurm.jobs() == {1: "CANCELLED"})
+    assert_same_fit("a.zarr", msfilter.fit(**SMALL, particles=32, store="b.zarr", client=client))
 
 
 def test_a_run_that_outlasts_the_walltime_fails_and_submits_no_more(slurm, start):
