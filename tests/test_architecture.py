@@ -104,7 +104,7 @@ def test_what_stays_unloaded(code, unwanted):
     [
         (
             msfilter,
-            "cost_scaling equal_error_gain error_scaling ess_ratio fit likelihood_profile open_store "
+            "check cost_scaling equal_error_gain error_scaling ess_ratio fit likelihood_profile open_store "
             "simulate sweep to_grid variance_ratio",
         ),
         (msfilter.tables, "Table read_observations write_observations"),

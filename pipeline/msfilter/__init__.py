@@ -13,10 +13,11 @@ if TYPE_CHECKING:
         likelihood_profile,
         variance_ratio,
     )
-    from msfilter.api import fit, simulate, sweep
+    from msfilter.api import check, fit, simulate, sweep
     from msfilter.studies.results import open_store
 
 __all__ = [
+    "check",
     "cost_scaling",
     "equal_error_gain",
     "error_scaling",
@@ -32,6 +33,7 @@ __all__ = [
 
 # Names load on first use, so that `msfilter --help` and Dask workers import only what they need.
 _HOMES = {
+    "check": "api",
     "fit": "api",
     "simulate": "api",
     "sweep": "api",

@@ -55,13 +55,30 @@ def fit(
     config_dir: str | os.PathLike[str] | None = None,
     **keys: Any,
 ) -> xr.DataTree:
-    """Estimates parameters from data into a store, or resumes or extends a fit, and returns the store's groups.
+    """Estimates parameters from data into a store, or resumes or extends a fit, and returns its groups.
 
     `keys` are those of `msfilter fit`, as in `priors={"k": "lognormal(0, 1)"}`; the rest is as for `sweep`.
     Reasons to distrust the result are printed, and kept in `attrs["warnings"]`.
     """
     options: dict[str, Any] = {"client": client, "overwrite": overwrite, "fail_fast": fail_fast}
     return cast(xr.DataTree, _perform("fit", keys, config_dir=config_dir, figures=figures, **options))
+
+
+def check(
+    store: str | os.PathLike[str] | None = None,
+    *,
+    client: "Client | None" = None,
+    figures: bool = False,
+    config_dir: str | os.PathLike[str] | None = None,
+    **keys: Any,
+) -> xr.Dataset:
+    """Measures the error of each approximation in a filter, or in the fit in `store`, by `source`.
+
+    `keys` are those of `msfilter check`. An error that is too large raises nothing: see `verdict`, and the
+    line of overrides in `attrs["overrides"]`.
+    """
+    keys = keys if store is None else {"store": store, **keys}
+    return cast(xr.Dataset, _perform("check", keys, config_dir=config_dir, figures=figures, client=client))
 
 
 def _perform(

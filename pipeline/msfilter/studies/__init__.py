@@ -9,7 +9,7 @@ from importlib import import_module
 from msfilter.config.keys import Keys
 from msfilter.studies.base import Command
 
-NAMES = ("sweep", "simulate", "fit")
+NAMES = ("sweep", "simulate", "fit", "check")
 
 COMMANDS: dict[str, Command] = {name: import_module(f"{__name__}.{name}").COMMAND for name in NAMES}
 
