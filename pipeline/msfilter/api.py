@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any, cast
 import xarray as xr
 
 from msfilter.config.composition import from_keywords
+from msfilter.execution.compiling import on_compiling
 from msfilter.studies import COMMANDS, keys_of
 from msfilter.studies.results import draw_safely
+from msfilter.terminal.reporter import Reporter
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -90,8 +92,10 @@ def _perform(
     **options: Any,
 ) -> Any:
     """A command's result. `options` are those of `Study.perform`."""
-    study = COMMANDS[name].study(from_keywords(keys_of(name), keys, config_dir))
-    study.perform(_as_call(name, keys), **options)
+    reporter = Reporter()
+    with on_compiling(reporter.compiling):
+        study = COMMANDS[name].study(from_keywords(keys_of(name), keys, config_dir))
+        study.perform(_as_call(name, keys), reporter, **options)
     result = study.result()
     if figures:
         draw_safely(COMMANDS[name].views, study, result)

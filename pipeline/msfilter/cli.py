@@ -14,11 +14,13 @@ from typing import Any, NoReturn
 
 import msfilter
 from msfilter.studies import COMMANDS, keys_of
-from msfilter.studies.base import Command, Views
+from msfilter.studies.base import Command, Study, Views
 from msfilter.terminal.help import FLAGS, catalogue, key_listing
 from msfilter_core.errors import FilterError, InputError, did_you_mean
 
 DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+_owns_process = False
 
 _READERS = {
     "analyze": "redraw every table, figure and the report from a store alone",
@@ -28,7 +30,8 @@ _READERS = {
 
 def main(arguments: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if arguments is None else arguments)
-    if arguments is None:  # The process is this command's own.
+    global _owns_process
+    if _owns_process := arguments is None:
         _interrupt_on_termination()
         # A short command is mostly imports, which make no garbage: looking for it, on the way in and on
         # the way out, would take a quarter of its time.
@@ -77,6 +80,7 @@ def _dispatch(words: list[str]) -> int:
         return DONE
     if name in COMMANDS:
         return _study(COMMANDS[name], options, shlex.join(["msfilter", *words]))
+    _only_reading()
     return _analyze(options) if name == "analyze" else _status(options)
 
 
@@ -145,21 +149,30 @@ def _study(command: Command, options: argparse.Namespace, typed: str) -> int:
     request = from_command_line(keys_of(command.name), overrides, options.config_dir)
     local = request.grids[0].get("cluster.kind") == ["local"]
     with head_start() if local and not options.dry_run and command.needs_workers(request) else nullcontext():
-        from msfilter.studies.results import draw_safely
+        from msfilter.execution.compiling import on_compiling
         from msfilter.terminal.reporter import Reporter
 
-        study = command.study(request)
-        if options.dry_run:
-            study.introduce(Reporter())
-            for line in study.preview(options.overwrite):
-                print(line)
-            return DONE
-        failures = study.perform(typed, overwrite=options.overwrite, fail_fast=options.fail_fast)
+        reporter = Reporter()
+        with on_compiling(reporter.compiling):
+            study = command.study(request)
+            if options.dry_run:
+                study.introduce(reporter)
+                for line in study.preview(options.overwrite):
+                    print(line)
+                return DONE
+            study.perform(typed, reporter, overwrite=options.overwrite, fail_fast=options.fail_fast)
+    _only_reading()
+    return _show(command, study, reporter.failures, figures=not options.no_figures)
+
+
+def _show(command: Command, study: Study, failures: int, *, figures: bool) -> int:
+    from msfilter.studies.results import draw_safely
+
     result = study.result_to_show()
     _print_summary(command.views, result)
     for label, path in study.outputs.items():
         print(f"{label}: {path}")
-    if not options.no_figures:
+    if figures:
         _print_files(draw_safely(command.views, study, result))
     complaint = study.complaint(result)
     if failures and not complaint:
@@ -209,6 +222,19 @@ def _print_files(files: list[Path]) -> None:
         print(f"Report: {reports[0]}")
     elif files:
         print(f"Figures: {files[0].parent}")
+
+
+def _only_reading() -> None:
+    """From here on, the process only shows results.
+
+    xarray and pandas would spend half a second importing these optional packages, just to ask whether an
+    array is one of theirs. Once loaded, they have asked already.
+    """
+    for optional, asker in (("dask", "xarray"), ("pyarrow", "pandas")):
+        if _owns_process and asker not in sys.modules:
+            sys.modules.setdefault(optional, None)  # type: ignore[arg-type]
+    if _owns_process:
+        gc.freeze()
 
 
 def _interrupt_on_termination() -> None:

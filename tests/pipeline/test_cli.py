@@ -77,6 +77,11 @@ def test_a_sweep_prints_its_summary_and_analyze_redraws_from_the_store_alone(com
     }
 
 
+def test_a_later_value_replaces_an_earlier_one_where_there_is_no_grid(command):
+    assert command("simulate", "model=box.py:model", "paths=2", "paths=3", "--no-figures")[0] == 0
+    assert msfilter.open_store("outputs/box_paths.zarr").sizes["path"] == 3
+
+
 def test_a_failure_to_draw_hides_nothing(command, monkeypatch):
     monkeypatch.setattr(views, "draw", lambda dataset, folder: 1 / 0)
     status, out, err = command("sweep", *WALK_ARGUMENTS)

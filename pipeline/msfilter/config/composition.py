@@ -37,7 +37,7 @@ class Request:
 
 def from_command_line(keys: Keys, arguments: Iterable[str], config_dir: str | None = None) -> Request:
     composer = _Composer(keys, config_dir)
-    given = split_overrides(arguments)
+    given = split_overrides(arguments, grid=keys.grid)
     groups = {name: given.pop(name) for name in composer.groups if name in given}
     return composer.request(groups, {name: parse_text(keys, name, text) for name, text in given.items()})
 

@@ -4,6 +4,7 @@ The filter's keys come from `Settings` and a table's from `msfilter.tables`. `--
 module, so it must stay free of heavy imports.
 """
 
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
@@ -181,6 +182,10 @@ class Keys:
 def _look_up(name: str, keys: Mapping[str, Key]) -> Key | None:
     family = "cluster" if name.startswith("cluster.") else name.rpartition(".")[0]
     return keys.get(name) or keys.get(f"{family}.NAME")
+
+
+def grid_size(grids: list[Grid]) -> int:
+    return sum(math.prod(len(values) for values in grid.values()) for grid in grids)
 
 
 def check_size(runs: int) -> None:

@@ -15,8 +15,8 @@ from msfilter.config.keys import MAX_RUNS, Grid, Keys, check_size
 from msfilter_core.errors import InputError
 
 
-def split_overrides(arguments: Iterable[str]) -> dict[str, str]:
-    """The text given for each key."""
+def split_overrides(arguments: Iterable[str], *, grid: bool = True) -> dict[str, str]:
+    """The text given for each key. Where a repeat cannot have been meant as a grid, the last one holds."""
     given: dict[str, str] = {}
     for argument in arguments:
         name, equals, text = argument.partition("=")
@@ -25,7 +25,7 @@ def split_overrides(arguments: Iterable[str]) -> dict[str, str]:
             raise InputError(f"A key cannot be deleted. To unset it, write {name[1:61]}=null.")
         if not (name and equals and text.strip()):
             raise InputError(f"Expected KEY=VALUE, with no space around = or a comma, not {argument[:60]!r}.")
-        if name in given:
+        if name in given and grid:
             raise InputError(f"{name} is given twice. For a grid, list its values once: {name}=a,b.")
         given[name] = text
     return given

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from types import TracebackType
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from msfilter.clusters import WorkerWatch, check_cluster, open_cluster, worker_lifetime
 from msfilter.config.keys import EXECUTION_KEYS, under
+from msfilter.execution import compiling
 from msfilter.execution.in_process import InProcess
 from msfilter.execution.jobs import Job
 from msfilter.store.checkpoints import Checkpoints
@@ -27,6 +29,8 @@ if TYPE_CHECKING:
 DASHBOARD_PORT = 8787
 DASHBOARD_SECONDS = 10
 """Work that is guessed to take less CPU time goes without a dashboard, which takes a second to load."""
+IN_PROCESS_SECONDS = 5.0
+"""Work that was begun without a cluster gets one once it has taken more CPU time."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,12 @@ class Execution:
         seconds = point.get("checkpoint_seconds", EXECUTION_KEYS["checkpoint_seconds"].default)
         # A batch job that is about to end must not take much work with it.
         return cls(cluster, None if size == "auto" else size, min(seconds, worker_lifetime(cluster) / 4))
+
+    @property
+    def is_default(self) -> bool:
+        """Nothing was asked for that takes a cluster."""
+        asked = (self.cluster.get(name) not in (None, "auto") for name in ("workers", "dashboard"))
+        return self.cluster["kind"] == "local" and not self.chunk_size and not any(asked)
 
 
 class _FailedFast(Exception):
@@ -70,12 +80,12 @@ class Driver:
         self.expected_seconds = 0.0
         """A study's guess at the CPU time of all its stages, if it has one."""
         self.in_process = False
-        """Set by a study whose jobs should not wait for the default cluster to start."""
+        """Set by a study whose work is too small to wait for the default cluster."""
         self._execution, self._store, self._fail_fast, self._client = execution, store, fail_fast, client
         self._open = ExitStack()
         self._writer: Writer | None = None
         self._dispatcher: Dispatcher | None = None
-        self._workers: Dispatcher | InProcess = InProcess(self._tick)
+        self._here, self._began = InProcess(self._tick, self._outgrown), 0.0
         self._progress: Progress | None = None
         self._left: Callable[[], float] | None = None
 
@@ -115,10 +125,27 @@ class Driver:
         if not (jobs := list(jobs)):
             return
         total, self._left = left() if left else sum(job.seconds for job in jobs), left
-        if not (self.in_process and self._client is None and self._execution.cluster["kind"] == "local"):
-            self._workers = self._dispatcher or self._connect(max(total, self.expected_seconds))
+        here = self.in_process and self._client is None and self._execution.is_default
+        if not (here or self._dispatcher):
+            self._connect(total)
         with self.reporter.progress(title, total) as self._progress:
-            yield from self._workers.results(jobs)
+            if not self._dispatcher:
+                self._began = self._began or time.process_time()
+                yield from self._here.results(jobs)
+                if jobs := list(self._here.waiting):
+                    self._here.waiting.clear()
+                    self._connect(total)
+            if self._dispatcher:
+                yield from self._dispatcher.results(jobs)
+
+    @property
+    def _workers(self) -> Dispatcher | InProcess:
+        return self._dispatcher or self._here
+
+    def _outgrown(self) -> bool:
+        """Whether a cluster would now pay: the guess was too low, or there is compiling to share out."""
+        slow = self.reporter.has_compiled or time.process_time() - self._began > IN_PROCESS_SECONDS
+        return slow and len(self._here.waiting) > 1
 
     def add(self, job: Job) -> None:
         """Within `results`: one more job, ahead of those that wait."""
@@ -139,8 +166,8 @@ class Driver:
         if self._fail_fast:
             raise _FailedFast
 
-    def _connect(self, seconds: float) -> Dispatcher:
-        cluster = self._execution.cluster
+    def _connect(self, seconds: float) -> None:
+        cluster, seconds = self._execution.cluster, max(seconds, self.expected_seconds)
         if cluster.get("dashboard") == "auto":
             cluster = cluster | {"dashboard": DASHBOARD_PORT if seconds > DASHBOARD_SECONDS else None}
         client = self._open.enter_context(open_cluster(cluster, self._client))
@@ -148,14 +175,16 @@ class Driver:
         from msfilter.execution.dispatch import Dispatcher
 
         # A cluster that was started for this command has printed its dashboard's address, if it has one.
-        if (self._client is not None or cluster["kind"] == "remote") and client.dashboard_link:
+        if (borrowed := self._client is not None or cluster["kind"] == "remote") and client.dashboard_link:
             self.reporter.say(f"Dashboard: {client.dashboard_link}")
         watch = WorkerWatch(client, self._execution.cluster)
         self._dispatcher = Dispatcher(
             client, watch, self._execution.chunk_size, self._tick, self.reporter.notice
         )
         self._open.callback(self._dispatcher.close)
-        return self._dispatcher
+        client.subscribe_topic(compiling.TOPIC, lambda event: self.reporter.compiling())
+        if borrowed:
+            self._open.callback(_unsubscribe, client)
 
     def _tick(self) -> None:
         if self._progress:
@@ -167,3 +196,8 @@ class Driver:
         if self._writer:
             self._writer.flush()
             self.checkpoints.discard_finished()
+
+
+def _unsubscribe(client: Client) -> None:
+    with suppress(Exception):  # A client that has lost its scheduler has nothing to undo.
+        client.unsubscribe_topic(compiling.TOPIC)

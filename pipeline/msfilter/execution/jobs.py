@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from msfilter.execution.compiling import report_from_this_process
 from msfilter_core.errors import FilterError, InputError
 
 
@@ -43,6 +44,7 @@ class Failure:
 
 
 def attempt(job: Job, spread: Spread) -> Any:
+    report_from_this_process()
     try:
         return job.perform(spread)
     except ChunkLostError:

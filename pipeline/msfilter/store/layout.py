@@ -80,7 +80,10 @@ def model_attributes(model: Model, content: str) -> dict[str, Any]:
 
 
 def _supports(model: Model) -> dict[str, list[float | None]]:
-    """The ends of each bounded variable's range, so that figures can keep within them."""
-    ends = {name: model.scope.domain(name) for name in model.variables}
-    listed = {name: [end if isfinite(end) else None for end in pair] for name, pair in ends.items()}
-    return {name: pair for name, pair in listed.items() if pair != [None, None]}
+    """The ends of each quantity's range, so that figures can keep within them."""
+    from msfilter_core.models.ranges import quantity_ranges  # A reader of stores needs no model.
+
+    return {
+        name: [end if isfinite(end) else None for end in ends]
+        for name, ends in quantity_ranges(model).items()
+    }

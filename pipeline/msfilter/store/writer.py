@@ -15,10 +15,13 @@ from msfilter.store.layout import Layout
 from msfilter_core.errors import InputError
 
 FLUSH_SECONDS = 2.0
-FLUSH_BYTES = 16_000_000
+FLUSH_BYTES = 8_000_000
 
 Place = Mapping[str, int | slice]
 """A position or a range along some dimensions. Those that a variable lacks do not concern it."""
+Box = tuple[slice, ...]
+Located = dict[Any, dict[int, Any]]
+"""Where each place was found to lie, for the next variable of the same shape."""
 
 
 @contextmanager
@@ -81,13 +84,13 @@ class Writer:
         # Markers come last here too, as Ctrl-C may fall between any two lines and is followed by a flush.
         for name in self._markers_last(values):
             self._staged[name].append((place, values[name]))
-            self._staged_bytes += getattr(values[name], "nbytes", 0) + 200  # with Python's own share
+            self._staged_bytes += getattr(values[name], "nbytes", 0) + 150  # with Python's own share
 
     def copy(self, names: Sequence[str], pairs: Sequence[tuple[Place, Place]]) -> None:
         """Stores at the second place of each pair what the first holds."""
         for name in self._markers_last(names) if pairs else ():
             array = self.arrays[name]
-            for box, entries in _by_chunk(array, pairs):
+            for box, entries in _by_chunk(array, pairs, {}):
                 block = array[box]
                 for index, target in entries:
                     self.stage(target, {name: np.array(block[index], dtype=block.dtype)})
@@ -124,19 +127,20 @@ class Writer:
             if self._staged and self._command:
                 self.commit()
             written: list[Path] = []
+            located: Located = {}
             for name in self._markers_last(self._staged):
                 if name in self._markers:  # Not even a power cut may leave a marker without its results.
                     sync(written)
                     written = []
-                written += self._write(name)
+                written += self._write(name, located)
             sync(written)
         self._staged, self._staged_bytes = defaultdict(list), 0
         # On a slow file system, writing takes no more than a tenth of the driver's time.
         self._due = time.monotonic() + max(FLUSH_SECONDS, 10 * (time.monotonic() - started))
 
-    def _write(self, name: str) -> list[Path]:
+    def _write(self, name: str, located: Located) -> list[Path]:
         array, files = self.arrays[name], []
-        for box, entries in _by_chunk(array, self._staged[name]):
+        for box, entries in _by_chunk(array, self._staged[name], located):
             block = np.array(array[box])
             for index, value in entries:
                 block[index] = value
@@ -150,19 +154,26 @@ class Writer:
         ]
 
 
-def _by_chunk(array: Any, entries: Iterable[tuple[Place, Any]]) -> Iterator[tuple[tuple[slice, ...], list]]:
+def _by_chunk(array: Any, entries: Iterable[tuple[Place, Any]], known: Located) -> Iterator[tuple[Box, list]]:
     """Boxes of whole chunks, each with the entries that fall in it and their indexes there."""
-    axes = list(zip(dims(array), array.shape, array.chunks, strict=True))
-    boxes = defaultdict(list)
+    axes = tuple(zip(dims(array), array.shape, array.chunks, strict=True))
+    located, boxes = known.setdefault(axes, {}), defaultdict(list)
     for place, value in entries:
-        bounds: list[tuple[int, int]] = []
-        index: list[int | slice] = []
-        for dim, size, step in axes:
-            at = place.get(dim, slice(None))
-            low, high = at.indices(size)[:2] if isinstance(at, slice) else (at, at + 1)
-            first = low // step * step
-            bounds.append((first, min(size, -(-high // step) * step)))
-            index.append(slice(low - first, high - first) if isinstance(at, slice) else low - first)
-        boxes[tuple(bounds)].append((tuple(index), value))
-    for box, found in boxes.items():
-        yield tuple(slice(*ends) for ends in box), found
+        if id(place) not in located:
+            located[id(place)] = _locate(place, axes)
+        bounds, index = located[id(place)]
+        boxes[bounds].append((index, value))
+    for bounds, found in boxes.items():
+        yield tuple(slice(*ends) for ends in bounds), found
+
+
+def _locate(place: Place, axes: Iterable[tuple[str, int, int]]) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+    """The ends of the chunks that hold a place, and its index in them."""
+    bounds, index = [], list[int | slice]()
+    for dim, size, step in axes:
+        at = place.get(dim, slice(None))
+        low, high = at.indices(size)[:2] if isinstance(at, slice) else (at, at + 1)
+        first = low // step * step
+        bounds.append((first, min(size, -(-high // step) * step)))
+        index.append(slice(low - first, high - first) if isinstance(at, slice) else low - first)
+    return tuple(bounds), tuple(index)

@@ -100,27 +100,22 @@ class Study:
         return Execution.from_keys(self.resolved.point)
 
     def perform(
-        self, command: str, *, overwrite: bool = False, fail_fast: bool = False, client: Client | None = None
-    ) -> int:
-        """Does the work, and returns the number of failures."""
+        self,
+        command: str,
+        reporter: Reporter,
+        *,
+        overwrite: bool = False,
+        fail_fast: bool = False,
+        client: Client | None = None,
+    ) -> None:
         from msfilter.execution.driver import Driver
-        from msfilter.terminal.reporter import Reporter
 
-        reporter = Reporter()
-        driver = Driver(
-            self.execution,
-            self.store,
-            command,
-            reporter,
-            overwrite=overwrite,
-            fail_fast=fail_fast,
-            client=client,
-        )
+        options: dict[str, Any] = {"overwrite": overwrite, "fail_fast": fail_fast, "client": client}
+        driver = Driver(self.execution, self.store, command, reporter, **options)
         self.introduce(reporter)
         with driver:
             self.conduct(driver)
         reporter.conclude(stored=self.store is not None)
-        return reporter.failures
 
 
 class Views(Protocol):

@@ -29,7 +29,7 @@ class Reporter:
         self._warnings: Counter[str] = Counter()
         self._notes: set[str] = set()
         self._of_input: set[str] = set()
-        self.failures = 0
+        self.failures, self.has_compiled = 0, False
 
     def say(self, text: str, style: str | None = None) -> None:
         self._console.print(text, style=style)
@@ -38,6 +38,11 @@ class Reporter:
         if text not in self._notes and len(self._notes) < MAX_LINES_OF_A_KIND:
             self._notes.add(text)
             self.say(text)
+
+    def compiling(self) -> None:
+        if not self.has_compiled:
+            self.has_compiled = True
+            self.say("Compiling. This takes some seconds, once for each model and machine.")
 
     def warn(self, text: str) -> None:
         """For a sentence about the input, which has no kind and is not repeated."""

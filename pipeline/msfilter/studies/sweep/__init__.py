@@ -9,6 +9,7 @@ from msfilter.config.keys import (
     SIMULATED_KEYS,
     TABLE_KEYS,
     Key,
+    grid_size,
     names,
     path,
 )
@@ -38,4 +39,5 @@ COMMAND = Command(
     flags=("dry_run", "fail_fast", "multirun"),
     grid=True,
     resumes=True,
+    needs_workers=lambda request: grid_size(request.grids) > 8,
 )

@@ -67,7 +67,7 @@ def find_backlog(plan: Plan, arrays: Arrays | None) -> Backlog:
     for run in plan.runs:
         row = rows.setdefault(run.id, len(rows))
         lacks = [_place(backlog, stored, run, name, (row, column)) for name, column in columns.items()]
-        tuned = stored.tuned(row, run.settings.undecided)
+        tuned = stored.tuned(row, run.setup.settings.undecided)
         if any(lacks) or tuned is None:
             backlog.runs[row] = run
             if tuned and any((row, column) in stored.done for column in range(len(backlog.estimators))):

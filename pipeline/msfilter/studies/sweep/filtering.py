@@ -1,5 +1,6 @@
 """The second stage of a sweep: a job for each computation, whose result goes to each of its cells."""
 
+import functools
 import hashlib
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -21,6 +22,7 @@ from msfilter_core.errors import Notice
 from msfilter_core.estimators import ESTIMATORS
 from msfilter_core.filtering.outputs import Outputs
 from msfilter_core.filtering.recorders import declared
+from msfilter_core.settings import Settings
 from msfilter_core.tuning.settling import Tuning
 
 
@@ -52,8 +54,14 @@ class Filtering:
 
     def _jobs(self) -> Iterator[Job]:
         backlog, data_rows = self.backlog, len(self.backlog.plan.data.times)
-        untuned = {row for row, run in backlog.runs.items() if run.settings.undecided} - backlog.tuned.keys()
-        for name, computation in list(backlog.computations.items()):
+        untuned = {
+            row for row, run in backlog.runs.items() if run.setup.settings.undecided
+        } - backlog.tuned.keys()
+        # Shared among jobs, of which there may be very many.
+        settings = functools.lru_cache(1)(lambda row: _settings(backlog, row))
+        later = functools.cache(lambda span: self.times[data_rows:][: len(backlog.plan.forecast_times(span))])
+        for name in list(backlog.computations):
+            computation = backlog.computations[name]
             row, column = computation.cells[0]
             run, wanted = backlog.runs[row], computation.outputs
             if isinstance(observations := self.observations[run.data_id], Failure):
@@ -65,13 +73,11 @@ class Filtering:
             yield FilterJob(
                 computation=name,
                 model=run.model,
-                settings=replace(run.settings, **backlog.tuned[row])
-                if row in backlog.tuned
-                else run.settings,
+                settings=settings(row),
                 observations=observations,
                 estimator=ESTIMATORS[backlog.estimators[column]],
                 outputs=wanted,
-                forecast_times=self.times[data_rows:][: len(backlog.plan.forecast_times(wanted.forecast))],
+                forecast_times=later(wanted.forecast),
                 address=run.address,
                 whole_seconds=backlog.rough_seconds(computation),
                 budget=backlog.plan.budget,
@@ -115,6 +121,8 @@ class Filtering:
 
     def _laid_out(self, name: str, values: Array, rows: np.ndarray, job: FilterJob) -> Array:
         """A result on its own `rows` and levels, put on all of the store's."""
+        if values.shape == self.times.shape:
+            return values
         if name in CUMULATIVE:
             return np.concatenate([[0.0], values])[np.searchsorted(rows, np.arange(len(self.times)), "right")]
         array = self.arrays[name]
@@ -176,6 +184,11 @@ class Filtering:
             self.reporter.notice(skipped, self.backlog.label(row))
         for notice in outcome.notices:
             self.reporter.notice(notice, self.backlog.label(row, column))
+
+
+def _settings(backlog: Backlog, row: int) -> Settings:
+    settings = backlog.runs[row].settings
+    return replace(settings, **backlog.tuned[row]) if row in backlog.tuned else settings
 
 
 def place_of(cell: Cell) -> Place:

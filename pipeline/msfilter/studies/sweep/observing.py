@@ -72,7 +72,9 @@ class Observing:
         for data_id, rows in self.rows.items():
             if data_id not in self.found:
                 run = backlog.runs[rows[0]]
-                options = run.simulation | {key: getattr(run.settings, key) for key in ("eps", "seed", "t0")}
+                options = run.setup.simulation | {
+                    key: getattr(run.settings, key) for key in ("eps", "seed", "t0")
+                }
                 yield SimulationJob(run.model, backlog.plan.data.times, options, 0 in rows, data_id)
         if backlog.computations and 0 in backlog.runs and "fast_value" not in self.writer.arrays:
             yield DensityJob(backlog.runs[0].model)

@@ -1,18 +1,22 @@
 """From a request to its runs: the whole grid is expanded and checked before anything starts."""
 
+import copy
 import hashlib
 import itertools
 import json
-import math
+import sys
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any
 
-from msfilter.config.keys import FILTER_KEYS, OUTPUT_KEYS, SIMULATED_KEYS, Grid, check_size, under
+from msfilter.config.keys import OUTPUT_KEYS, SIMULATED_KEYS, Grid, check_size, grid_size, under
 from msfilter.config.resolution import Resolved, configure, with_parameters
 from msfilter.studies.data import Data, Series, read_data
 from msfilter.terminal.wording import as_typed
 from msfilter_core.data import Array
+from msfilter_core.dynamics.base import Dynamics
+from msfilter_core.dynamics.schemes.compiled import CompiledScheme
 from msfilter_core.errors import InputError, UnsupportedError, did_you_mean
 from msfilter_core.estimators import ESTIMATORS, default_estimators, estimator_identity
 from msfilter_core.filtering.forecasts import forecast_times
@@ -27,22 +31,48 @@ MAX_RUN_TIMES = 100_000_000
 MAX_DRAWN_VALUES = 1_000_000_000
 
 
-@dataclass(frozen=True, slots=True)
-class Run:
-    id: str
+@dataclass(eq=False)
+class Setup:
+    """What runs share that differ only in their random streams. A large sweep has few of these."""
+
     model: Model
     settings: Settings
-    data_id: str
     series: Series | None
     simulation: dict[str, Any]
     """`noise` and `method` for simulated observations; empty for a table."""
+    identities: dict[str, tuple[Any, ...]] = field(default_factory=dict)
+    seconds: dict[str, float] = field(default_factory=dict)
+    """Both by estimator, once they are known."""
+
+
+@dataclass(frozen=True, slots=True)
+class Run:
+    id: str
+    data_id: str
+    setup: Setup
+    replicate: int
+    seed: int
+
+    @property
+    def model(self) -> Model:
+        return self.setup.model
+
+    @property
+    def series(self) -> Series | None:
+        return self.setup.series
+
+    @property
+    def settings(self) -> Settings:
+        settings = copy.copy(self.setup.settings)  # `replace` would check every key again.
+        vars(settings).update(replicate=self.replicate, seed=self.seed)
+        return settings
 
     def keys(self) -> dict[str, Any]:
         """The value of every key that may differ between the runs of one store."""
         return {
-            **{name: getattr(self.settings, name) for name in FILTER_KEYS},
+            **vars(self.settings),
             **{f"params.{name}": float(value) for name, value in self.model.parameters.items()},
-            **{f"observations.{name}": value for name, value in self.simulation.items()},
+            **{f"observations.{name}": value for name, value in self.setup.simulation.items()},
             **({"series": self.series.name} if self.series and self.series.name is not None else {}),
         }
 
@@ -53,7 +83,11 @@ class Run:
 
     def computation_id(self, estimator: str) -> str:
         """Equal for runs that differ only in keys that the estimator ignores."""
-        identity = estimator_identity(self.model, estimator, self.settings)
+        known, streams = self.setup.identities, {"replicate": self.replicate, "seed": self.seed}
+        if estimator not in known:
+            known[estimator] = estimator_identity(self.model, estimator, self.setup.settings)
+        name, *keys = known[estimator]
+        identity = (name, *((key, streams.get(key, value)) for key, value in keys))
         return _digest(identity, self.model.fingerprint, dict(self.model.parameters), self.data_id)
 
 
@@ -69,28 +103,33 @@ class Plan:
     budget: float | None
     recompute: bool
 
+    @property
+    def cannot_crash(self) -> bool:
+        """Whether only compiled formulas run. A user's own code could take its process down with it."""
+        schemes = Dynamics(self.model, self.runs[0].setup.settings).schemes
+        ours = (ESTIMATORS[name].__module__.startswith("msfilter_core.") for name in self.estimators)
+        return any(isinstance(scheme, CompiledScheme) for scheme in schemes) and all(ours)
+
     def times_of(self, run: Run) -> Array:
         return (run.series.observations if run.series else self.data).times
 
     def forecast_times(self, span: float) -> Array:
         """They follow the last time of all series, so that every run forecasts on the same rows."""
-        return forecast_times(self.data.times, self.runs[0].settings.t0, span)
+        return forecast_times(self.data.times, self.runs[0].setup.settings.t0, span)
 
     def rough_seconds(self, run: Run, estimator: str) -> float:
-        times = self.times_of(run)
-        duration = times[-1] + self.outputs.forecast - run.settings.t0
-        try:
-            return rough_seconds(run.model, estimator, run.settings, duration, len(times))
-        except UnsupportedError:  # Its job will say why it is skipped.
-            return 0.0
+        setup = run.setup
+        if estimator not in setup.seconds:
+            times, seconds = self.times_of(run), 0.0
+            duration = times[-1] + self.outputs.forecast - setup.settings.t0
+            with suppress(UnsupportedError):  # Its job will say why it is skipped.
+                seconds = rough_seconds(setup.model, estimator, setup.settings, duration, len(times))
+            setup.seconds[estimator] = seconds
+        return setup.seconds[estimator]
 
     def label(self, run: Run) -> str:
         keys = run.keys()
         return ", ".join(f"{name}={as_typed(keys[name])}" for name in self.axes)
-
-
-def grid_size(grids: list[Grid]) -> int:
-    return sum(math.prod(len(values) for values in grid.values()) for grid in grids)
 
 
 def make_plan(resolved: Resolved) -> Plan:
@@ -142,28 +181,33 @@ def _check_outputs(plan: Plan) -> None:
 def _expand(resolved: Resolved, grid: Grid, data: Data) -> Iterator[Run]:
     axes = {name: values for name, values in grid.items() if resolved.keys.find(name).axis}
     models: dict[tuple[Any, ...], Model] = {}
+    setups: dict[tuple[Any, ...], Setup] = {}
     for *values, series in itertools.product(*axes.values(), data.series or [None]):
         point = dict(zip(axes, values, strict=True))
-        system = (series, *under("params.", point).values())
-        if system not in models:
+        streams = {name: point.pop(name) for name in ("replicate", "seed") if name in point}
+        if (system := (series, *under("params.", point).values())) not in models:
             models[system] = (series or data).attach(with_parameters(resolved.model, point))
-        yield _run(models[system], point, data, series)
+        if (shared := (series, *point.values())) not in setups:
+            setups[shared] = _setup(models[system], point, data, series)
+        yield _run(setups[shared], streams, data)
 
 
-def _run(model: Model, point: dict[str, Any], data: Data, series: Series | None) -> Run:
+def _setup(model: Model, point: dict[str, Any], data: Data, series: Series | None) -> Setup:
     settings = configure(model, point, float((series.observations if series else data).times[0]))
-    system = [model.fingerprint, dict(model.parameters)]
-    if series is None:
-        keys = ("observations.noise", "observations.method")
-        simulation = under(
-            "observations.", {key: point.get(key, SIMULATED_KEYS[key].default) for key in keys}
-        )
-        data_id = _digest(system, settings.eps, settings.seed, settings.t0, simulation, data.fingerprint)
+    keys = () if series else ("observations.noise", "observations.method")
+    simulation = under("observations.", {key: point.get(key, SIMULATED_KEYS[key].default) for key in keys})
+    return Setup(model, settings, series, simulation)
+
+
+def _run(setup: Setup, streams: dict[str, int], data: Data) -> Run:
+    keys, system = vars(setup.settings) | streams, [setup.model.fingerprint, dict(setup.model.parameters)]
+    if setup.series:
+        data_id = setup.series.fingerprint
     else:
-        simulation, data_id = {}, series.fingerprint
+        data_id = _digest(system, keys["eps"], keys["seed"], keys["t0"], setup.simulation, data.fingerprint)
     # Defaults are left out, so that a key added by a later release does not rename every stored run.
-    chosen = {name: value for name, value in vars(settings).items() if value != getattr(Settings, name)}
-    return Run(_digest(system, chosen, data_id), model, settings, data_id, series, simulation)
+    chosen = {name: value for name, value in keys.items() if value != getattr(Settings, name)}
+    return Run(_digest(system, chosen, data_id), sys.intern(data_id), setup, keys["replicate"], keys["seed"])
 
 
 def _axes(runs: list[Run], grids: list[Grid]) -> Grid:

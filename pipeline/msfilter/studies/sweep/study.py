@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from msfilter.config.composition import Request
-from msfilter.config.keys import check_size
+from msfilter.config.keys import check_size, grid_size
 from msfilter.config.resolution import resolve
 from msfilter.execution.driver import Driver, Execution
 from msfilter.store.folder import read_root
@@ -15,11 +16,15 @@ from msfilter.studies.sweep.backlog import Backlog, find_backlog
 from msfilter.studies.sweep.filtering import Filtering, place_of
 from msfilter.studies.sweep.layout import SweepLayout
 from msfilter.studies.sweep.observing import Observing
-from msfilter.studies.sweep.plan import grid_size, make_plan
+from msfilter.studies.sweep.plan import make_plan
 from msfilter.terminal.reporter import Reporter
 from msfilter.terminal.wording import count, first_few
 
 MAX_RUNS_NAMED = 20
+MANY_RUNS = 500
+"""From here on, the summary and the figures read only the variables that they use."""
+SMALL_SECONDS = 8.0
+"""Work that is guessed to take less CPU time is begun without a cluster. Guesses tend to be high."""
 
 
 class Sweep(Study):
@@ -46,6 +51,11 @@ class Sweep(Study):
         _name_outdated(backlog, Reporter())
         return preview(backlog, self.execution, self.store)
 
+    def result_to_show(self) -> Any:
+        from msfilter.studies.results import open_store
+
+        return open_store(self.store, load=None if len(self.plan.runs) < MANY_RUNS else False)
+
     def conduct(self, driver: Driver) -> None:
         writer = driver.open_store(SweepLayout(self.plan))
         backlog = find_backlog(self.plan, writer.arrays)
@@ -59,6 +69,7 @@ class Sweep(Study):
         if backlog.computations:
             driver.reporter.say(f"{count(len(backlog.computations), 'computation')} to do.")
         driver.expected_seconds = sum(map(backlog.rough_seconds, backlog.computations.values()))
+        driver.in_process = driver.expected_seconds < SMALL_SECONDS and self.plan.cannot_crash
         observations = Observing(backlog, driver, writer).run()
         Filtering(backlog, driver, writer, observations).run()
 

@@ -46,9 +46,20 @@ def _shared_under_auto(run: Run, estimator: str) -> bool:
     return estimator not in sound and "auto" in (run.settings.M, run.settings.M_drift)
 
 
+def _averages_exactly_below_a_bound(run: Run, estimator: str) -> bool:
+    supports = map(run.model.scope.domain, run.model.fast_variables)
+    bounded_above = any(low == -math.inf and high < math.inf for low, high in supports)
+    return bounded_above and estimator not in ("standard", "averaged", "multiscale", "equation_free")
+
+
 FIXES = (
     Fix(1, "densities lost digits at a size, count or degrees of freedom over 1e8", _observes_at_huge_size),
     Fix(1, "a support with an end beyond 1e6 cost the variable its digits", _has_huge_support),
+    Fix(
+        1,
+        "exact averages were wrong for a fast variable with only an upper bound",
+        _averages_exactly_below_a_bound,
+    ),
     Fix(
         1,
         "a result under M=auto or M_drift=auto could be a copy from a run with other settings",
