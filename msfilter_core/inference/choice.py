@@ -7,11 +7,10 @@ import contextlib
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from msfilter_core.data import Array
 from msfilter_core.errors import FilterError, InputError, Notice, UnsupportedError
 from msfilter_core.estimators import Multiscale, RaoBlackwell, Standard
 from msfilter_core.estimators.base import Estimator
@@ -122,14 +121,10 @@ def _doubts(panel: Panel, values: Mapping[str, float]) -> dict[str, Notice]:
     return {notice.code: notice for notice in problem.notices if notice.level == "warning"}
 
 
-def review_filter(panel: Panel, draws: Mapping[str, Array]) -> list[Notice]:
-    """The doubts that hold at a quarter or more of these draws of the parameters."""
-    points = [
-        dict(zip(draws, map(float, row), strict=True))
-        for row in np.unique(np.transpose(list(draws.values())), axis=0)
-    ]
+def review_filter(panel: Panel, points: list[dict[str, float]]) -> list[Notice]:
+    """The doubts that hold at a quarter or more of these values of the parameters."""
     counts: Counter[str] = Counter()
-    first: dict[str, Any] = {}
+    first: dict[str, Notice] = {}
     for values in points:
         for code, notice in _doubts(panel, values).items():
             counts[code] += 1

@@ -20,10 +20,10 @@ from msfilter_core.inference.noise import Score
 from msfilter_core.inference.target import Gaussian
 from msfilter_core.streams import Stream
 
-FIRST_REACH, LAST_REACH = 3.0, 0.2
+FIRST_REACH, LAST_REACH = 2.0, 0.2
 """How far the walk of a whole pass goes, in standard errors. A pass closes about that share of the distance
 to the maximum, so a guess of the standard errors may be out by a factor of several."""
-AVERAGED = 0.25  # the share of the passes, at the end, whose means make the estimate
+AVERAGED = 0.4  # the share of the passes, at the end, whose means make the estimate
 
 
 class Walk:
@@ -31,24 +31,25 @@ class Walk:
 
     def __init__(self, covariance: Array, initial: Collection[int], stream: Stream) -> None:
         """`initial` are the parameters that only set the initial state: later steps would only blur them."""
-        at_start = np.isin(np.arange(len(covariance)), list(initial))
-        self._start, self._row = (_root(covariance * np.outer(part, part)) for part in (at_start, ~at_start))
+        # At the start, the others move with those as they do along a ridge; later, only as they can without
+        # them. A walk that left the ridge would be pushed along it, by whatever the last rows favour.
+        order = [*initial, *(index for index in range(len(covariance)) if index not in initial)]
+        order = [index for index in order if covariance[index, index] > 0]  # the rest are held
+        root = np.zeros((len(covariance), len(order)))
+        root[order] = np.linalg.cholesky(covariance[np.ix_(order, order)])
+        self._start, self._row = np.hsplit(root, [sum(index in initial for index in order)])
         self._rng = stream.generator()
 
     def at_start(self, swarm: Array, series: int) -> Array:
         """Before one of so many series."""
-        return swarm + self._start @ self._rng.standard_normal(swarm.shape) / math.sqrt(series)
+        return self._step(swarm, self._start / math.sqrt(series))
 
     def at_row(self, swarm: Array, rows: int) -> Array:
         """Before one of so many rows, in all series together."""
-        return swarm + (self._row / math.sqrt(rows)) @ self._rng.standard_normal(swarm.shape)
+        return self._step(swarm, self._row / math.sqrt(rows))
 
-
-def _root(covariance: Array) -> Array:
-    """A Cholesky factor, with rows of zeros for the parameters that are held."""
-    free, root = np.ix_(*[np.diag(covariance) > 0] * 2), np.zeros_like(covariance)
-    root[free] = np.linalg.cholesky(covariance[free])
-    return root
+    def _step(self, swarm: Array, root: Array) -> Array:
+        return swarm + root @ self._rng.standard_normal((root.shape[1], swarm.shape[1]))
 
 
 Pass = Callable[[Array, Walk, Stream], tuple[Array, Score]]

@@ -10,12 +10,14 @@ from msfilter_core.data import Array
 from msfilter_core.errors import FilterError, InputError, UnsupportedError
 from msfilter_core.estimators.base import Estimator
 from msfilter_core.filtering.chunks import InPlace, move_in_chunks
+from msfilter_core.filtering.compiled import CompiledLoop
 from msfilter_core.filtering.resampling import resample
 from msfilter_core.filtering.step import Cloud, resampled, step
 from msfilter_core.inference.if2 import Walk
 from msfilter_core.inference.noise import Score
 from msfilter_core.inference.panel import Panel
 from msfilter_core.inference.priors import Priors
+from msfilter_core.kernels.cache import work_clock
 from msfilter_core.models.base import Model
 from msfilter_core.streams import Stream
 
@@ -38,6 +40,7 @@ class PerturbedFilter:
         self.initial = [index for index, name in enumerate(priors.names) if name in only_at_start]
         self._rows = sum(len(one.observations.times) for one in panel.series)
         self._seconds_per_particle = 0.0  # of the last step
+        self._loops: dict[int, CompiledLoop] = {}
 
     def __call__(self, swarm: Array, walk: Walk, stream: Stream) -> tuple[Array, Score]:
         total, variance = 0.0, 0.0
@@ -66,24 +69,36 @@ class PerturbedFilter:
             raise
         except InputError as error:  # some particle's parameters are outside an initial law's domain
             raise FilterError(str(error)) from None
+        loop = self._loops.setdefault(index, CompiledLoop(estimator, problem.observations))
+        loop.keeps_tapes = True
         increments, ess = [], []
-        for row, time in enumerate(problem.observations.times.tolist()):
+        for _ in problem.observations.times:
             # Resampled first, so that the copies of a particle walk apart.
             cloud, ancestors = resampled(estimator, cloud, stream)
             swarm = walk.at_row(swarm if ancestors is None else swarm[:, ancestors], self._rows)
             states = cloud.states.copy() if ancestors is None else cloud.states
             states[rows] = list(self.priors.values(swarm.T).values())
-            observed = dict.fromkeys(model.observed, math.nan) | problem.observations.at(row)
-            move_all = partial(
-                move_in_chunks,
-                spread=self.panel.spread or InPlace(),
-                seconds_per_particle=self._seconds_per_particle,
-            )
-            cloud, record = step(estimator, replace(cloud, states=states), time, observed, stream, move_all)
-            if record.failure:
-                raise record.failure
-            self._seconds_per_particle = record.moved.cpu_seconds / self.particles
-            increments.append(record.increment)
+            cloud, increment = self._step(estimator, loop, replace(cloud, states=states), stream)
+            increments.append(increment)
             ess.append(cloud.ess)
         survivors = resample(cloud.weights, "systematic", stream.child("end"))
         return np.take(swarm, survivors, axis=1), increments, ess
+
+    def _step(
+        self, estimator: Estimator, loop: CompiledLoop, cloud: Cloud, stream: Stream
+    ) -> tuple[Cloud, float]:
+        """Compiled, unless it is worth sharing out or has a failure to explain. The bits are the same."""
+        spread, pace, began = self.panel.spread or InPlace(), self._seconds_per_particle, work_clock()
+        if spread.chunk_size(self.particles, pace) >= self.particles:
+            done = loop.run(estimator, cloud, cloud.index + 1, stream, None)
+            if done and not done.stopped:
+                self._seconds_per_particle = (work_clock() - began) / self.particles
+                return done.cloud, float(done.increments[0])
+        time, values = float(loop.observations.times[cloud.index]), loop.observations.at(cloud.index)
+        observed = dict.fromkeys(estimator.model.observed, math.nan) | values
+        move_all = partial(move_in_chunks, spread=spread, seconds_per_particle=pace)
+        cloud, record = step(estimator, cloud, time, observed, stream, move_all)
+        if record.failure:
+            raise record.failure
+        self._seconds_per_particle = record.moved.cpu_seconds / self.particles
+        return cloud, record.increment

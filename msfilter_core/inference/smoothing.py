@@ -5,87 +5,96 @@ different filters share nothing.
 """
 
 import contextlib
+import math
+import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from msfilter_core.data import Array
 from msfilter_core.errors import FilterError, InputError, Notice
 from msfilter_core.filtering.recorders import Outputs
+from msfilter_core.filtering.run import Run
 from msfilter_core.inference.panel import Panel
-from msfilter_core.kernels.cache import work_clock
 from msfilter_core.streams import Stream
 
-FILTERS = 100
-_PATHS = 10  # of each filter
-_MOST_VALUES = 20_000_000  # of all paths of a series together
+_PATHS = 1000  # of all filters together
+_MOST_VALUES = 5_000_000  # of all paths of a series together
 _FEWEST_PARTICLES = 256
-_NOT_A_FITS_CONCERN = (
-    "low ESS",
-    "trajectories coincide",
-)  # pooling mends these, and the tuning has seen to the noise
-
-Paths = tuple[dict[str, Array], list[Notice]]
-"""Paths x times of each quantity and of new observations; and the filter's doubts."""
+_MENDED_BY_POOLING = ("low ESS", "trajectories coincide")
 
 
-def smooth(
-    panel: Panel, draws: Mapping[str, Array], stream: Stream, particles: int, levels: Sequence[float]
-) -> tuple[dict[str, Array], list[Notice]]:
-    """Of a panel of one series, at these draws of the parameters: columns over time, and the usual doubts."""
-    (series,) = panel.series
-    points = list(
-        enumerate(dict(zip(draws, map(float, row), strict=True)) for row in zip(*draws.values(), strict=True))
-    )
+def count_filters(rows: int) -> int:
+    """Fewer for long data: a filter that keeps its paths costs many plain ones."""
+    return int(np.clip(5000 // rows, 50, 100))
+
+
+@dataclass
+class Pool:
+    """What the filters so far have given."""
+
+    filters: int = 0
+    paths: dict[str, Array] = field(default_factory=dict)
+    """Paths x times: under "smoothed Q" of a quantity, and under "fitted NAME" of new observations."""
+    notices: list[Notice] = field(default_factory=list)
+
+    def columns(self, levels: Sequence[float]) -> dict[str, Array]:
+        """Over time, by their names in a store."""
+        columns = {}
+        for key, paths in self.paths.items():
+            kind, _, name = key.partition(" ")
+            columns[f"{kind}_quantile_{name}"] = np.quantile(paths, levels, axis=0).T
+            if kind == "smoothed":
+                columns[f"smoothed_mean_{name}"] = paths.mean(axis=0)
+                columns[f"smoothed_var_{name}"] = paths.var(axis=0)
+        return columns
+
+    def doubts(self, where: str) -> list[Notice]:
+        """Those of a quarter of the filters or more."""
+        if not self.paths:
+            text = f"{where}no filter at the fitted parameters could explain the data. Use more particles."
+            return [Notice("no smoothed state", text)]
+        counts = Counter(one.code for one in self.notices)
+        first = {one.code: one for one in reversed(self.notices)}
+        usual = (first[code] for code, count in counts.items() if count >= self.filters / 4)
+        return [replace(one, text=f"{where}{one.text}") for one in usual]
+
+
+def add_paths(
+    panel: Panel,
+    pool: Pool,
+    points: Sequence[Mapping[str, float]],
+    stream: Stream,
+    particles: int,
+    seconds: float = math.inf,
+) -> Pool:
+    """For a panel of one series: filters at the points that are left, or as many as fit in the time."""
+    (series,), deadline = panel.series, time.monotonic() + seconds
     values = len(series.observations.times) * (len(series.model.quantities) + len(series.model.laws))
-    paths = int(np.clip(_MOST_VALUES // (values * len(points)), 1, _PATHS))
-    work = partial(_draw_paths, panel, stream, max(particles, _FEWEST_PARTICLES), paths)
-    began = work_clock()
-    found = work(points[:1])
-    size = panel.spread.chunk_size(len(points) - 1, work_clock() - began) if panel.spread else len(points)
-    parts = [points[first : first + size] for first in range(1, len(points), size)]
-    found += [
-        one
-        for part in (panel.spread.map(work, parts) if len(parts) > 1 else map(work, parts))
-        for one in part
-    ]
-    if not found:
-        text = f"{series.where}no filter at the fitted parameters could explain the data. Use more particles."
-        return {}, [Notice("no smoothed state", text)]
-
-    columns = {}
-    for key in found[0][0]:
-        kind, _, name = key.partition(" ")
-        pooled = np.vstack([paths_of[key] for paths_of, _ in found])
-        columns[f"{kind}_quantile_{name}"] = np.quantile(pooled, levels, axis=0).T
-        if kind == "smoothed":
-            columns |= {
-                f"smoothed_mean_{name}": pooled.mean(axis=0),
-                f"smoothed_var_{name}": pooled.var(axis=0),
-            }
-    notices = [one for _, doubts in found for one in doubts if one.code not in _NOT_A_FITS_CONCERN]
-    counts, first = Counter(one.code for one in notices), {one.code: one for one in reversed(notices)}
-    usual = [first[code] for code, count in counts.items() if count >= len(found) / 4]
-    return columns, [replace(one, text=f"{series.where}{one.text}") for one in usual]
-
-
-def _draw_paths(
-    panel: Panel, stream: Stream, particles: int, paths: int, points: list[tuple[int, dict[str, float]]]
-) -> list[Paths]:
-    problem, found = panel.build(0, particles, Outputs(trajectories=paths)), []
-    times = problem.observations.times
-    for index, values in points:
+    outputs = Outputs(trajectories=max(1, min(_MOST_VALUES // values, _PATHS) // len(points)))
+    problem = panel.build(0, max(particles, _FEWEST_PARTICLES), outputs)
+    found, notices, done = [pool.paths] if pool.paths else [], list(pool.notices), pool.filters
+    for point in points[done:]:
         with contextlib.suppress(FilterError, InputError):  # the fit has counted such failures already
-            run = problem.start(values, (*stream.address, index))
+            run = problem.start(point, (*stream.address, done))
             if run.advance() and not run.failure:
-                model, rng = run.estimator.model, stream.child(index, "observations").generator()
-                drawn = {f"smoothed {name}": run.values[f"trajectory_{name}"].T for name in model.quantities}
-                states = np.array([drawn[f"smoothed {name}"].ravel() for name in model.variables])
-                known = model.values_at(states, np.tile(times, paths))
-                for name, law in model.laws.items():
-                    drawn[f"fitted {name}"] = law.draw(rng, states.shape[1], known, name).reshape(paths, -1)
-                found.append((drawn, run.notices))
-    return found
+                found.append(_paths_of(run, problem.observations.times, stream.child(done, "observations")))
+                notices += [one for one in run.notices if one.code not in _MENDED_BY_POOLING]
+        done += 1
+        if time.monotonic() > deadline:
+            break
+    return Pool(
+        done, {key: np.vstack([one[key] for one in found]) for key in found[0]} if found else {}, notices
+    )
+
+
+def _paths_of(run: Run, times: Array, stream: Stream) -> dict[str, Array]:
+    model, rng = run.estimator.model, stream.generator()
+    paths = {f"smoothed {name}": run.values[f"trajectory_{name}"].T for name in model.quantities}
+    states = np.array([paths[f"smoothed {name}"].ravel() for name in model.variables])
+    known = model.values_at(states, np.resize(times, states.shape[1]))
+    for name, law in model.laws.items():
+        paths[f"fitted {name}"] = law.draw(rng, states.shape[1], known, name).reshape(-1, len(times))
+    return paths

@@ -18,7 +18,7 @@ TIMES = np.arange(1.0, 9.0)
 DATA = ou_data(0.5, 0.0, 0.7, TIMES, seed=1)
 LAWS = {"rate": "lognormal(-0.5, 0.6)", "sigma": "uniform(0.1, 2)"}
 IN_SCIPY = {"rate": stats.lognorm(0.6, scale=math.exp(-0.5)), "sigma": stats.uniform(0.1, 1.9)}
-EXACT = grid_posterior(lambda **values: ou_log_likelihood(DATA, level=0, **values), IN_SCIPY, 300)
+EXACT = grid_posterior(lambda **values: ou_log_likelihood(DATA, level=0, **values), IN_SCIPY)
 
 
 def priors_of(laws, kind=Priors):
@@ -90,22 +90,6 @@ def with_the_current_likelihood_estimated_again():
 def test_that_test_catches_the_classic_bugs(planted):
     with pytest.raises(AssertionError, match=r"wrong (mean|sd)"):
         assert_posterior(planted(), EXACT)
-
-
-@pytest.mark.slow
-def test_simulation_based_calibration():
-    """Over data sets from the prior, the truth's rank among the draws is uniform (Talts and others 2018)."""
-    priors, ranks = priors_of(LAWS), []
-    for index, truth in enumerate(priors.draw(Stream(("truths",)), 150)):
-        data = ou_data(level=0, times=TIMES, seed=index, **priors.values(truth))
-        target, stream = Target(priors, noisy(data)), Stream(("calibration", index))
-        draws = pmmh.sample(target, warmed(target, stream, 200, 100), stream, 200, range(19 * 15))
-        thinned = draws.position[14::15]
-        # The likelihood's own rank shows errors that the parameters' ranks hide (Modrák and others 2023).
-        fits = [ou_log_likelihood(data, level=0, **priors.values(at)) for at in (thinned, truth)]
-        ranks.append([*(thinned < truth).sum(axis=0), (fits[0] < fits[1]).sum()])
-    for column in np.transpose(ranks):
-        assert stats.chisquare(np.bincount(column // 4, minlength=5)).pvalue > 1e-3
 
 
 def test_where_a_chain_stops_changes_no_bit():

@@ -35,7 +35,7 @@ COMMAND = Command(
     keys={
         **MODEL_KEYS,
         "priors.NAME": Key("a law for a parameter to fit, or null to hold it fixed", None, as_given),
-        "method": Key("pmmh for the posterior, or if2 for maximum likelihood", "pmmh", choice("pmmh")),
+        "method": Key("pmmh for the posterior, or if2 for maximum likelihood", "pmmh", choice("pmmh", "if2")),
         "chains": Key("chains (4), or starts of if2 (8)", None, whole(1, 1000)),
         "draws": Key("pmmh: draws of each chain", 1000, whole(1, 10**6)),
         "warmup": Key("pmmh: iterations of each chain before its draws", "auto", or_auto(whole(0, 10**6))),

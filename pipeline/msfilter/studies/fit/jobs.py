@@ -1,5 +1,6 @@
 """What a fit's workers do. A long job stops every few seconds, and goes on from the state it hands back."""
 
+import json
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -7,9 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from msfilter.config.keys import under
 from msfilter.execution.jobs import Spread
+from msfilter.studies.fit.format import QUANTILES
 from msfilter_core.data import Array
-from msfilter_core.inference import if2, pmmh
+from msfilter_core.errors import Notice
+from msfilter_core.inference import if2, pmmh, smoothing
 from msfilter_core.inference.panel import Panel
 from msfilter_core.inference.perturbed import PerturbedFilter
 from msfilter_core.inference.priors import Priors
@@ -140,6 +144,32 @@ class ClimbJob(FitJob):
         if len(climb.means) == self.iterations:
             return Done(climb, climb.failure)
         return Paused({name: np.asarray(value) for name, value in vars(climb).items()})
+
+
+@dataclass(frozen=True, kw_only=True)
+class SmoothJob(FitJob):
+    """Of a panel of one series. Gives its columns, and its filters' doubts."""
+
+    points: list[dict[str, float]]
+    stream: Stream
+    particles: int
+
+    @property
+    def filters_done(self) -> int:
+        return int(self.state.get("filters", 0))
+
+    def perform(self, spread: Spread) -> Paused | Done:
+        listed = json.loads(str(self.state.get("notices", "[]")))
+        notices = [Notice(code, text, level=level) for code, text, level in listed]
+        pool = smoothing.Pool(self.filters_done, under("paths/", self.state), notices)
+        pool = smoothing.add_paths(
+            self.panel, pool, self.points, self.stream, self.particles, self.slice_seconds
+        )
+        if pool.filters == len(self.points):
+            return Done((pool.columns(QUANTILES), pool.doubts(self.panel.series[0].where)))
+        listed = [(notice.code, notice.text, notice.level) for notice in pool.notices]
+        paths = {f"paths/{key}": values for key, values in pool.paths.items()}
+        return Paused({"filters": np.array(pool.filters), "notices": np.array(json.dumps(listed)), **paths})
 
 
 def as_climb(state: State) -> if2.Climb:

@@ -8,7 +8,7 @@ import numpy as np
 from msfilter.execution.driver import Driver
 from msfilter.studies.fit.agenda import Agenda
 from msfilter.studies.fit.jobs import ClimbJob, Done, ReplayJob, State, as_climb
-from msfilter.studies.fit.preparation import PASS_COST, Tuned, best_mode
+from msfilter.studies.fit.preparation import Tuned, best_mode
 from msfilter.studies.fit.records import Records
 from msfilter.terminal.wording import count, duration
 from msfilter_core.data import Array
@@ -26,6 +26,7 @@ class Maximum:
     def __init__(self, tuned: Tuned, driver: Driver, records: Records) -> None:
         self.tuned, self.driver, self.records = tuned, driver, records
         self.plan, self.priors = tuned.plan, tuned.plan.priors
+        self.pace = self.plan.stepwise_seconds(tuned.pace)
         self.profiled = [name for name in self.priors.names if f"profile/{name}_done" in records]
 
     def run(self) -> bool:
@@ -34,7 +35,7 @@ class Maximum:
         if passes := int((iterations - done).clip(0).sum()):
             self.driver.reporter.say(
                 f"{count(len(done), 'start')} of {count(iterations, 'iteration')}: "
-                f"about {duration(passes * PASS_COST * self.tuned.pace)} of CPU time to go."
+                f"about {duration(passes * self.pace)} of CPU time to go."
             )
         agenda = Agenda(self.driver, "Climbing")
         for chain in self.records.chains:
@@ -69,8 +70,8 @@ class Maximum:
             panel=self.tuned.panel,
             priors=self.priors,
             filters=iterations,
-            pace=PASS_COST * self.tuned.pace,
-            filters_after=_USUAL_SCORING / PASS_COST,
+            pace=self.pace,
+            filters_after=_USUAL_SCORING * self.tuned.pace / self.pace,
             start=shape.mean,
             covariance=shape.covariance,
             stream=self.plan.stream.child(key),
@@ -185,7 +186,7 @@ class Maximum:
 
     @property
     def signature(self) -> str:
-        return f"{len(self.records.chains)} starts; profiles of {', '.join(self.profiled) or 'none'}"
+        return f"{len(self.records.chains)} starts and {len(self.profiled)} profiles"
 
     def plausible(self, size: int) -> Array:
         return np.tile(self._top.mean, (size, 1))

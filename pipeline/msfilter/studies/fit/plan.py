@@ -27,6 +27,7 @@ MAX_STORED_VALUES = 50_000_000  # chains x draws x parameters: the driver holds 
 SCOUTS = 4
 """The searches that tune a fit, whatever its chains: so chains that are added later change no other."""
 
+_ROW_SECONDS = 2.5e-4
 _DEFAULT_CHAINS = {"pmmh": 4, "if2": 8}
 _KEYS_OF = {"pmmh": ("draws", "warmup"), "if2": ("iterations", "profile")}
 # Names that the store's groups use for themselves.
@@ -59,6 +60,14 @@ class Plan:
     @property
     def stream(self) -> Stream:
         return Stream(("fit", self.keys["seed"], self.keys["replicate"]))
+
+    @property
+    def rows(self) -> int:
+        return sum(len(one.observations.times) for one in self.series)
+
+    def stepwise_seconds(self, seconds: float) -> float:
+        """What a filter of so many seconds takes if Python comes between its rows, as in a pass of IF2."""
+        return 1.5 * seconds + _ROW_SECONDS * self.rows
 
     @property
     def identity(self) -> dict[str, Any]:

@@ -143,7 +143,7 @@ class Posterior:
     @property
     def signature(self) -> str:
         """What the smoothed states and the warnings were last worked out from."""
-        return f"{len(self.records.chains)} x {self.draws}"
+        return f"{len(self.records.chains)} chains of {self.draws} draws"
 
     def plausible(self, size: int) -> Array:
         """So many positions, spread evenly over the chains and their draws."""

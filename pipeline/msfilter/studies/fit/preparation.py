@@ -28,7 +28,6 @@ from msfilter_core.streams import Stream
 IF2_FEWEST_PARTICLES = 1000
 IF2_MORE_PARTICLES = 4
 """Than a chain needs. The swarm ends short of the maximum by about the log-likelihood's variance."""
-PASS_COST = 2.0  # of a pass of IF2, in plain filters
 
 
 @dataclass(frozen=True)
@@ -108,12 +107,14 @@ def take_first_look(plan: Plan, driver: Driver) -> FirstLook:
 
 def describe_cost(plan: Plan, look: FirstLook) -> str:
     searching = max(plan.chains, SCOUTS) * search.expected_filters(len(plan.priors))
+    particles = plan.particles or max(look.particles, IF2_FEWEST_PARTICLES * (plan.method == "if2"))
+    pace = look.pace * particles / look.particles
     if plan.method == "pmmh":
-        particles, filters = plan.particles or look.particles, plan.chains * (plan.warmup + plan.draws)
+        seconds = pace * plan.chains * (plan.warmup + plan.draws)
     else:
-        climbs = plan.chains + len(plan.profile) * profiles.MOST_POINTS / 2
-        particles, filters = plan.particles or IF2_FEWEST_PARTICLES, climbs * plan.iterations * PASS_COST
-    seconds = look.pace * (searching + filters * particles / look.particles)
+        climbs = plan.chains + len(plan.profile) * profiles.MOST_POINTS / 3
+        seconds = climbs * plan.iterations * plan.stepwise_seconds(pace)
+    seconds += look.pace * searching
     return (
         f"Rough cost: {duration(seconds)} of CPU time"
         f"{'' if plan.particles else f', if {particles:,} particles prove enough'}. "

@@ -1,8 +1,9 @@
 """The stages of a fit, in order."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
+
+import numpy as np
 
 from msfilter.config.composition import Request
 from msfilter.config.resolution import resolve
@@ -14,8 +15,7 @@ from msfilter.studies.base import Study
 from msfilter.studies.data import introduce_data
 from msfilter.studies.fit import preparation
 from msfilter.studies.fit.agenda import Agenda
-from msfilter.studies.fit.format import QUANTILES
-from msfilter.studies.fit.jobs import CallJob, Done
+from msfilter.studies.fit.jobs import CallJob, Done, SmoothJob
 from msfilter.studies.fit.layout import FitLayout
 from msfilter.studies.fit.maximum import Maximum
 from msfilter.studies.fit.plan import make_plan
@@ -108,20 +108,24 @@ def _conclude(method: Posterior | Maximum, driver: Driver, records: Records) -> 
             padded[rows] = values
             records.add("smoothed", {"series": index}, {name: padded})
 
-    draws = plan.priors.values(method.plausible(smoothing.FILTERS))
-    for index, series in enumerate(plan.series):
-        work = partial(
-            smoothing.smooth,
-            draws=draws,
+    points = [
+        plan.priors.values(position) for position in method.plausible(smoothing.count_filters(plan.rows))
+    ]
+    for index in range(len(plan.series)):
+        job = SmoothJob(
+            # Named after its points too, so that a fit which has grown since takes up no old checkpoint.
+            key=f"smoothing {index} of {method.signature}",
+            panel=tuned.panel.only(index),
+            priors=plan.priors,
+            filters=len(points),
+            pace=plan.stepwise_seconds(tuned.pace) / len(plan.series),
+            points=points,
             stream=plan.stream.child("smoothing", index),
             particles=tuned.particles,
-            levels=QUANTILES,
         )
-        key = "smoothing" if series.label is None else f"smoothing series {index}"
-        filters = 2 * len(draws[plan.priors.names[0]]) / len(plan.series)
-        job = tuned.job(CallJob, key, filters, work=work)
-        agenda.add(replace(job, panel=tuned.panel.only(index)), partial(smoothed, index))
-    work = partial(review_filter, draws=plan.priors.values(method.plausible(_REVIEWED_POINTS)))
+        agenda.add(job, partial(smoothed, index))
+    reviewed = np.unique(method.plausible(_REVIEWED_POINTS), axis=0)
+    work = partial(review_filter, points=[plan.priors.values(position) for position in reviewed])
     agenda.add(tuned.job(CallJob, "review", 50, work=work), lambda done: notices.update({-1: done.value}))
     agenda.run()
 
