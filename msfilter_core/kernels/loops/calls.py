@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from msfilter_core.kernels import FAULTY, LOST, SOUND, STATUS, WORK
+from msfilter_core.kernels import FAULTY, LANES, LOST, SOUND, STATUS, WORK
 from msfilter_core.kernels.simd.convention import call_kernel
-from msfilter_core.kernels.simd.lanes import device, entry
+from msfilter_core.kernels.simd.lanes import any_lane, device, entry, fabs, load, store, where
 from msfilter_core.streams import CHILD_STEP, MULTIPLIERS, POSITION_STEP
 
 _POSITION, _CHILD = np.uint64(POSITION_STEP), np.uint64(CHILD_STEP)
@@ -54,19 +54,24 @@ def run_call(
         one, other = word_at(one_key, first + index), word_at(other_key, first + index)
         seeds[0, index], seeds[2, index] = np.uint32(one), np.uint32(one >> np.uint64(32))
         seeds[1, index], seeds[3, index] = np.uint32(other), np.uint32(other >> np.uint64(32))
-    for index in range(size):
-        tallies[_SAVED, index] = tallies[WORK, index]
-        if tallies[STATUS, index] == LOST:
-            tallies[WORK, index] = math.inf
+    for start in range(0, size, LANES):
+        work = load(tallies, WORK, start)
+        store(tallies, _SAVED, start, work)
+        store(tallies, WORK, start, where(load(tallies, STATUS, start) == LOST, math.inf, work))
     call_kernel(address, states, seeds, tallies, values, call, out)
-    faults = 0
-    for index in range(size):
-        if tallies[WORK, index] == math.inf:
-            tallies[WORK, index] = tallies[_SAVED, index]
-        elif tallies[WORK, index] > limit and tallies[STATUS, index] == SOUND:
-            tallies[STATUS, index] = LOST
-        faults += tallies[STATUS, index] == FAULTY
-    for row in range(len(states)):
-        for index in range(size):
-            faults += not abs(states[row, index]) < math.inf
-    return faults == 0
+    for start in range(0, size, LANES):
+        work, status = load(tallies, WORK, start), load(tallies, STATUS, start)
+        store(tallies, WORK, start, where(work == math.inf, load(tallies, _SAVED, start), work))
+        store(
+            tallies,
+            STATUS,
+            start,
+            where((work > limit) & (work < math.inf) & (status == SOUND), LOST, status),
+        )
+    for start in range(0, size, LANES):
+        faulty = load(tallies, STATUS, start) == FAULTY
+        for row in range(len(states)):
+            faulty |= ~(fabs(load(states, row, start)) < math.inf)
+        if any_lane(faulty):
+            return False
+    return True

@@ -11,7 +11,7 @@ from msfilter_core.kernels.simd.lanes import entry
 if TYPE_CHECKING:
     from msfilter_core.kernels.loops.calls import descend, run_call
     from msfilter_core.kernels.loops.resampling import resample
-    from msfilter_core.kernels.loops.weighing import FINE, UNDEFINED, reweigh, summarise
+    from msfilter_core.kernels.loops.weighing import FINE, UNDEFINED, heaviest, reweigh, summarise
 
 MOST_WORK = 3e8  # steps or events after which the loop returns, so that Python can see an interrupt
 PARTICLE_WORK = 20  # what weighing and resampling one particle cost, in steps
@@ -64,8 +64,10 @@ def run_series(
             carried[index] = even if ess <= resample_at else log_weights[index]
             ancestors[index] = ancestors[index] if ess <= resample_at else index
         for variable in range(height):
-            for index in range(padded):
-                moved[variable, index] = states[variable, np.uint64(ancestors[min(index, size - 1)])]
+            for index in range(size):
+                moved[variable, index] = states[variable, np.uint64(ancestors[index])]
+            for index in range(size, padded):
+                moved[variable, index] = moved[variable, size - 1]
         for index in range(padded):
             tallies[WORK, index], tallies[STATUS, index] = 0.0, SOUND
         for variable in cleared if first_index + row else cleared[:0]:
@@ -92,17 +94,18 @@ def run_series(
             if not summarise(now, mean, var, unmixed, watched, most_samples, tallies, summaries[row]):
                 return row, UNDEFINED
 
-        best, dropped = 0, 0
         for index in range(size):
             log_weights[index], weights[index] = new_logs[index], new_weights[0, index]
-            work += tallies[WORK, index] + PARTICLE_WORK
-            dropped += tallies[STATUS, index] != SOUND
-        for index in range(size if dropped else 0):
-            best = index if weights[index] > weights[best] else best
         for variable in range(height):
             for index in range(size):
-                sound = tallies[STATUS, index] == SOUND
-                states[variable, index] = moved[variable, index] if sound else moved[variable, best]
+                states[variable, index] = moved[variable, index]
+        best = -1
+        for index in range(size):
+            work += tallies[WORK, index] + PARTICLE_WORK
+            if tallies[STATUS, index] != SOUND:
+                best = heaviest(weights) if best < 0 else best
+                for variable in range(height):
+                    states[variable, index] = moved[variable, best]
         if work > MOST_WORK:
             return row + 1, FINE
     return len(rows), FINE

@@ -4,9 +4,10 @@ import math
 from typing import Any
 
 from msfilter_core.kernels import LANES, LOST, SOUND, STATUS, WORK
-from msfilter_core.kernels.simd.lanes import entry, load, store
+from msfilter_core.kernels.simd.lanes import device, entry, load, rows, store, where
 from msfilter_core.kernels.simd.maths import exp
 from msfilter_core.kernels.simd.moments import BATCHES
+from msfilter_core.kernels.simd.timetable import numbers
 
 FINE, IMPOSSIBLE, UNDEFINED, RUNAWAY = range(4)
 """How a weighing ended: some particle explains the data; none does; a density is NaN; most were lost."""
@@ -21,35 +22,56 @@ def reweigh(
     Returns how it ended, the log-likelihood of this observation, and the effective sample size. That is
     infinite for equal weights, which resampling could only harm.
     """
-    size, peak, least, lost, dropped, undefined = len(carried), -math.inf, math.inf, 0, 0, 0
+    size, padded, lost, dropped = len(carried), weights.shape[1], 0, 0
     for index in range(size):
-        counts = tallies[STATUS, index] == SOUND and carried[index] > -math.inf
-        value = carried[index] + (gained[index] if seen else 0.0) if counts else -math.inf
-        log_weights[index] = value
-        undefined += not value < math.inf
-        lost += tallies[STATUS, index] == LOST
-        dropped += tallies[STATUS, index] != SOUND
-        peak, least = max(peak, value), min(least, value)
-    if undefined or lost > most_lost * size or peak == -math.inf:
-        return (
-            RUNAWAY if lost > most_lost * size else UNDEFINED if undefined else IMPOSSIBLE,
-            math.nan,
-            math.nan,
-        )
-    for index in range(weights.shape[1]):
-        weights[0, index] = log_weights[index] - peak if index < size else 0.0
-    for start in range(0, weights.shape[1], LANES):
-        store(weights, 0, start, exp(load(weights, 0, start)))
-    total = squares = 0.0
-    for index in range(size):
-        total += weights[0, index]
-        squares += weights[0, index] ** 2
+        status, value = tallies[STATUS, index], carried[index]
+        counts = (status == SOUND) & (value > -math.inf)
+        value += gained[index] if seen else 0.0
+        weights[0, index] = log_weights[index] = value if counts else -math.inf
+        lost += status == LOST
+        dropped += status != SOUND
+    for index in range(size, padded):
+        weights[0, index] = weights[0, 0]
+    # Each lane keeps its own peak, least, total and sum of squares. One that is undefined has a peak of inf.
+    kept = rows(4)
+    lanes, kept[0], kept[1], kept[2], kept[3] = numbers(kept, 0), -math.inf, math.inf, 0.0, 0.0
+    for start in range(0, padded, LANES):
+        block = load(weights, 0, start)
+        kept[0] = where(block <= kept[0], kept[0], where(block == block, block, math.inf))
+        kept[1] = where(block < kept[1], block, kept[1])
+    peak, least, total, squares = -math.inf, math.inf, 0.0, 0.0
+    for lane in range(LANES):
+        peak = lanes[lane] if lanes[lane] > peak else peak
+        least = lanes[LANES + lane] if lanes[LANES + lane] < least else least
+    if lost > most_lost * size:
+        return RUNAWAY, math.nan, math.nan
+    if peak == math.inf or peak == -math.inf:
+        return UNDEFINED if peak > 0 else IMPOSSIBLE, math.nan, math.nan
+    for index in range(size, padded):
+        weights[0, index] = -math.inf
+    for start in range(0, padded, LANES):
+        block = exp(load(weights, 0, start) - peak)
+        store(weights, 0, start, block)
+        kept[2] += block
+        kept[3] += block * block
+    for lane in range(LANES):
+        total += lanes[2 * LANES + lane]
+        squares += lanes[3 * LANES + lane]
     log_total, scale = math.log(total), 1 / total
     for index in range(size):
         log_weights[index] = log_weights[index] - peak - log_total
         weights[0, index] *= scale
     increment = peak + log_total if seen or dropped else 0.0
     return FINE, increment, math.inf if least == peak else total * total / squares
+
+
+@device
+def heaviest(weights: Any) -> int:
+    best, most = 0, 0.0
+    for index in range(len(weights)):
+        if weights[index] > most:
+            best, most = index, weights[index]
+    return best
 
 
 @entry
@@ -61,10 +83,11 @@ def summarise(
     Returns whether those last are all finite. `watched` lists the fast variables whose mixing counts.
     """
     size, count, finite = len(weights), len(mean), True
-    row[0] = row[1] = 0.0
+    steps, lost, best = 0.0, 0, heaviest(weights)
     for index in range(size):
-        row[0] += tallies[WORK, index]
-        row[1] += tallies[STATUS, index] == LOST
+        steps += tallies[WORK, index]
+        lost += tallies[STATUS, index] == LOST
+    row[0], row[1] = steps, lost
     # Parts of a burst differ as the means of so many independent samples would. The worst variable counts.
     worst = -1.0
     for fast in watched[: len(unmixed)]:
@@ -77,12 +100,14 @@ def summarise(
     if worst > 0:
         row[2] = min(max((BATCHES - 1) * (1 / worst - 1), 1.0), most)
     for quantity in range(count):
-        centre = spread = 0.0
+        # Sums about the heaviest particle's value take one pass, and do not cancel.
+        origin, shift, spread = mean[quantity, best], 0.0, 0.0
         for index in range(size):
-            centre += weights[index] * mean[quantity, index] if weights[index] else 0.0
-        for index in range(size):
-            square = var[quantity, index] + (mean[quantity, index] - centre) ** 2
-            spread += weights[index] * square if weights[index] else 0.0
+            weight = weights[index]
+            offset = mean[quantity, index] - origin if weight else 0.0
+            shift += weight * offset
+            spread += weight * (offset * offset + (var[quantity, index] if weight else 0.0))
+        centre, spread = origin + shift, 0.0 if spread < shift * shift else spread - shift * shift
         row[3 + quantity], row[3 + count + quantity] = centre, spread
         finite &= math.isfinite(centre + spread)
     return finite
