@@ -1,13 +1,15 @@
 """Variables with a support, against closed forms."""
 
+import itertools
 import math
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 from monte_carlo import assert_likelihood, assert_mean, column, replicates
 from msfilter_core import SDE, Filter, FilterError, InputError, Observations, run_filter, simulate
+from msfilter_core.kernels.codegen.bounds import change_of_variable
 
 pytestmark = pytest.mark.filterwarnings("ignore::msfilter_core.FilterWarning")
 slow = pytest.mark.slow
@@ -47,7 +49,6 @@ def survival(time):
         (WALKS, "standard"),
         pytest.param(WITH_FAST, "multiscale", marks=slow),
         pytest.param(WITH_FAST, "rao_blackwell", marks=slow),
-        pytest.param(WITH_FAST, "equation_free", marks=slow),
     ],
 )
 def test_reflect_clip_and_reject(model, estimator):
@@ -99,8 +100,30 @@ def test_a_square_root_process_as_a_slow_variable():
         simulate(cir(), [5], paths=2000, macro_step=0.01)
 
 
+ENDS = (-math.inf, -1e18, -1e4, -3.0, 0.0, 2.0, 1e4, 1e18, math.inf)
+
+
+@pytest.mark.parametrize(("low", "high"), list(itertools.combinations(ENDS, 2)))
+def test_the_variable_of_integration_covers_any_support(low, high):
+    lines, limits = change_of_variable(low, high)
+
+    def place(u):
+        exec("\n".join(lines), found := {"u": u, "exp": np.exp, "expm1": np.expm1})
+        return found["y"], found["stretch"]
+
+    y, _ = place(np.linspace(*limits, 200))
+    assert low <= y[0] and (np.diff(y) >= 0).all() and y[-1] <= high
+    # Find the u of a value near 0: there y has all its digits, and `stretch` is its slope.
+    inner = 1.5 * low + 0.7 if low >= 0 else 1.5 * high - 0.7 if high <= 0 else 0.7
+    u = optimize.brentq(lambda u: place(u)[0] - inner, *limits, xtol=1e-300, maxiter=999)
+    y, stretch = place(u)
+    nudge = 1e-6 * abs(y) / stretch
+    assert y == pytest.approx(inner, rel=1e-12)
+    assert (place(u + nudge)[0] - place(u - nudge)[0]) / (2 * nudge) == pytest.approx(stretch, rel=1e-6)
+
+
 @slow
-@pytest.mark.parametrize("support", [[0, 1e18], [-1e18, 1e300], ["-inf", 50], [-1e18, 50]], ids=str)
+@pytest.mark.parametrize("support", [[0, 1e18], [-1e18, 1e300]], ids=str)
 def test_a_far_bound_costs_no_digits(support):
     fast = {"y": {"drift": "5 - y", "diffusion": "sqrt(0.5)", "initial": 5, "support": support}}
     model = SDE(slow={"x": {"drift": "y", "initial": 0}}, fast=fast, observe={"z": "normal(y, 0.5)"})

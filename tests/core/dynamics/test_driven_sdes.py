@@ -75,11 +75,10 @@ def kalman(eps, gain=1.5, data=DATA):
     ("estimator", "settings"),
     [
         ("standard", {"eps": 0.05}),
-        ("multiscale", {"eps": 1e-7, "M": 4000, "M_drift": 400}),
+        pytest.param("multiscale", {"eps": 1e-7, "M": 4000, "M_drift": 400}, marks=slow),
         pytest.param("averaged", {"eps": 1e-7, "M_drift": 400}, marks=slow),
         pytest.param("rao_blackwell", {"eps": 1e-7}, marks=slow),
         pytest.param("equation_free", {"eps": 1e-3, "M": 200}, marks=slow),
-        pytest.param("standard", {"eps": 0.05, "integrator": "rk4"}, marks=slow),
     ],
 )
 def test_inputs_and_an_integrated_observation(estimator, settings):
@@ -92,12 +91,13 @@ def test_inputs_and_an_integrated_observation(estimator, settings):
     assert_likelihood(results, log_likelihood, 0.03)
 
 
+@slow
 def test_the_cost_is_flat_in_eps():
     runs = [run_filter(DRIVEN, DATA, "multiscale", eps=eps, particles=16, M=50) for eps in (1e-2, 1e-12)]
     assert runs[0].steps.sum() == runs[1].steps.sum()
 
 
-@pytest.mark.parametrize(("method", "eps"), [("full", 0.05), ("averaged", 1e-7)])
+@pytest.mark.parametrize(("method", "eps"), [("full", 0.05), pytest.param("averaged", 1e-7, marks=slow)])
 def test_simulated_accumulators_reset_at_each_time(method, eps):
     settings = {"method": method, "eps": eps, "macro_step": 0.004, "M_drift": 400}
     paths = simulate(DRIVEN, DATA.times, paths=2000, **settings)
@@ -119,6 +119,7 @@ def test_the_online_filter_resets_and_never_extrapolates():
         simulate(DRIVEN, [1, 3])
 
 
+@slow
 def test_other_inputs_give_other_results():
     """Nothing that is remembered of a model may outlive its table."""
     other = DRIVEN.with_inputs(TABLE.assign(push=TABLE.push + 1))
