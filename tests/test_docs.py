@@ -79,6 +79,7 @@ def test_the_readme_lists_every_page():
 
 def test_every_key_and_public_name_is_documented():
     manual = TEXTS["reference"] + TEXTS["data"].replace("`", "`observations.")
-    assert [key for command in COMMANDS.values() for key in command.keys if f"`{key}`" not in manual] == []
+    keys = {key.replace("inputs.", "observations.") for command in COMMANDS.values() for key in command.keys}
+    assert [key for key in keys if f"`{key}`" not in manual] == []
     names = [*msfilter.__all__, *msfilter_core.__all__, *(key.name for key in fields(msfilter_core.Estimate))]
     assert [name for name in names if not re.search(rf"`{name}\b", TEXTS["reference"])] == []

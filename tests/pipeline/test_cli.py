@@ -127,3 +127,12 @@ def test_a_dry_run_counts_only_what_the_store_lacks(command, sweep):
     assert "2 runs already in the store" in out
     assert "standard: 3 computations" in out
     assert len(calls()) == 2 * 4
+
+
+@pytest.mark.slow
+def test_a_dry_run_suggests_leaping_in_a_note(command):
+    Path("many.yaml").write_text(
+        "kind: reactions\nspecies: {A: 1e7}\nobserve: {z: 'normal(A, 1e4)'}\n"
+        "reactions: [{equation: A -> 0, rate: 0.1}]"
+    )
+    assert "note: consider leaping" in command("sweep", "model=many.yaml", "--dry-run")[2]

@@ -11,6 +11,7 @@ from msfilter.studies.sweep.plan import Plan, Run
 from msfilter.terminal.reporter import Reporter
 from msfilter.terminal.wording import as_typed, count, duration
 from msfilter_core.errors import FilterError, Notice
+from msfilter_core.tuning.network_scales import suggest_leaping
 from msfilter_core.tuning.pilots import describe
 
 MAX_VALUES_SHOWN = 12
@@ -62,13 +63,16 @@ def _structure(plan: Plan, reporter: Reporter) -> Iterator[str]:
     for eps in sorted(systems, reverse=True)[:MAX_SYSTEMS_DESCRIBED]:
         run = systems[eps]
         yield f"\nModel at eps={eps:g}:"
+        times = plan.times_of(run)
+        span = times[-1] - run.settings.t0
         try:
-            lines, warnings = describe(run.model, run.settings, plan.times_of(run)[-1] - run.settings.t0)
+            lines, notices = describe(run.model, run.settings, span)
+            notices = [*notices, *suggest_leaping(run.model, run.settings, span, len(times))]
         except FilterError as error:
-            lines, warnings = [], [Notice("pilot failed", str(error))]
+            lines, notices = [], [Notice("pilot failed", str(error))]
         yield from (f"  {line}" for line in lines)
-        for warning in warnings:
-            reporter.notice(warning, f"eps={eps:g}")
+        for notice in notices:
+            reporter.notice(notice, f"eps={eps:g}")
 
 
 def _cost(backlog: Backlog) -> Iterator[str]:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msfilter.studies.sweep.plan import Run
+from msfilter_core.models.reactions import ReactionNetwork
 
 REVISION = 1
 
@@ -22,6 +23,12 @@ class Fix:
     fault: str
     affects: Callable[[Run, str], bool]
     """Takes a run and an estimator. In doubt, it says yes."""
+
+
+def _may_be(estimator: str, *affected: str) -> bool:
+    """Whether it is one of these, or a user's own, which may use the same operations."""
+    released = ("standard", "averaged", "rao_blackwell", "multiscale", "equation_free", "exact")
+    return estimator in affected or estimator not in released
 
 
 def _observes_at_huge_size(run: Run, estimator: str) -> bool:
@@ -42,14 +49,34 @@ def _has_huge_support(run: Run, estimator: str) -> bool:
 
 
 def _shared_under_auto(run: Run, estimator: str) -> bool:
-    sound = ("standard", "averaged", "rao_blackwell", "multiscale", "exact")
-    return estimator not in sound and "auto" in (run.settings.M, run.settings.M_drift)
+    return _may_be(estimator, "equation_free") and "auto" in (run.settings.M, run.settings.M_drift)
 
 
 def _averages_exactly_below_a_bound(run: Run, estimator: str) -> bool:
     supports = map(run.model.scope.domain, run.model.fast_variables)
     bounded_above = any(low == -math.inf and high < math.inf for low, high in supports)
-    return bounded_above and estimator not in ("standard", "averaged", "multiscale", "equation_free")
+    return bounded_above and _may_be(estimator, "rao_blackwell", "exact")
+
+
+def _fires_with_too_few(run: Run, estimator: str) -> bool:
+    model = run.model
+    return isinstance(model, ReactionNetwork) and any(r.recorded and not r.sizes for r in model.reactions)
+
+
+def _switches_within_a_burst(run: Run, estimator: str) -> bool:
+    model = run.model
+    if not (isinstance(model, ReactionNetwork) and _may_be(estimator, "equation_free")):
+        return False
+    return bool(model.timing(model.reactions).switches)
+
+
+def _switches_at_an_observation(run: Run, estimator: str) -> bool:
+    model = run.model
+    if not (
+        isinstance(model, ReactionNetwork) and _may_be(estimator, "averaged", "multiscale", "rao_blackwell")
+    ):
+        return False
+    return bool(model.timing(model.fast_reactions).switches)
 
 
 FIXES = (
@@ -64,6 +91,11 @@ FIXES = (
         1,
         "a result under M=auto or M_drift=auto could be a copy from a run with other settings",
         _shared_under_auto,
+    ),
+    Fix(1, "an SBML reaction could fire with too few molecules of a reactant", _fires_with_too_few),
+    Fix(1, "a burst ignored a rate or an event that switches inside it", _switches_within_a_burst),
+    Fix(
+        1, "a fast rate that switches at an observation's time was read after it", _switches_at_an_observation
     ),
 )
 
