@@ -18,6 +18,8 @@ ROUNDOFF = (1e-10, 1e-13, 1e-3)
 
 def snap_to_whole(x: Any) -> Any:
     """The whole number from which roundoff has moved x, as 29 for 100*0.29; else x as it is."""
+    if isinstance(x, float) and x.is_integer():
+        return x + 0.0
     with np.errstate(invalid="ignore"):
         nearest = np.rint(x) + 0.0
         near = np.abs(x - nearest) <= np.minimum(ROUNDOFF[0] + ROUNDOFF[1] * np.abs(x), ROUNDOFF[2])

@@ -1,6 +1,7 @@
 """Probability laws, for initial values, observations and parameters."""
 
 import functools
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -76,7 +77,7 @@ class Law:
 
     def _arguments(self, values: Values) -> list[Any]:
         pairs = zip(self.family.arguments.values(), evaluate_all(self.args, values or {}), strict=True)
-        return [snap_to_whole(x) if domain in (WHOLE, COUNT) else np.float64(x) for domain, x in pairs]
+        return [_as_argument(value, domain) for domain, value in pairs]
 
     def support(self, values: Values = None) -> tuple[Any, Any]:
         return self.family.support(*self._arguments(values))
@@ -111,28 +112,39 @@ class Law:
     def variance(self, values: Values = None) -> Any:
         return self._moments(values)[1]
 
-    def check(self, values: Mapping[str, Any], where: str) -> None:
-        """Refuse any argument that `values` determines and that lies outside its domain."""
+    def check(self, values: Mapping[str, Any], where: str) -> dict[str, Any]:
+        """Refuse any argument that `values` determines and that lies outside its domain. Returns those."""
         known = {}
         for (label, domain), argument in zip(self.family.arguments.items(), self.args, strict=True):
             if argument.names <= values.keys():
-                value = np.atleast_1d(argument.evaluate(values))
-                known[label] = snap_to_whole(value) if domain == WHOLE else value
-                if len(wrong := value[~(np.isfinite(value) & DOMAINS[domain](value))]):
+                known[label] = value = _as_argument(argument.evaluate(values), domain)
+                if isinstance(value, float) and math.isfinite(value) and DOMAINS[domain](value):
+                    continue  # a fit checks at each new value, so plain numbers are spared NumPy
+                if len(wrong := np.extract(~(np.isfinite(value) & DOMAINS[domain](value)), value)):
                     raise InputError(
                         f"{where}: the {label} of {self.name} must be {domain}, not {wrong[0]:.15g}."
                     )
         if {"low", "high"} <= known.keys() and (known["low"] > known["high"]).any():
             raise InputError(f"{where}: the low of {self.name} is above its high. Swap them.")
+        return known
 
-    def draw(self, rng: np.random.Generator, size: int, values: Values = None, where: str = "") -> np.ndarray:
-        self.check(values or {}, where or self.name)
+    def draw(
+        self, rng: np.random.Generator | None, size: int, values: Values = None, where: str = ""
+    ) -> np.ndarray:
+        """A fixed value needs no generator."""
+        arguments = self.check(values or {}, where or self.name)
         try:
-            return np.asarray(self.family.draw(rng, size, *self._arguments(values)), float)
+            return np.asarray(
+                self.family.draw(rng, size, *map(arguments.__getitem__, self.family.arguments)), float
+            )
         except (ValueError, OverflowError) as error:
             raise InputError(
                 f"{where or self.name}: cannot draw from {self.name} ({error}). Use smaller arguments."
             ) from None
+
+
+def _as_argument(value: Any, domain: str) -> Any:
+    return np.float64(snap_to_whole(value) if domain in (WHOLE, COUNT) else value)
 
 
 def parse_law(source: Any, scope: Scope, where: str, observed: bool = False) -> Law:

@@ -89,7 +89,7 @@ class Formula:
 
     def evaluate(self, values: Mapping[str, Any]) -> Any:
         """The value, by NumPy's rules: arrays broadcast, and an undefined result is NaN."""
-        return evaluate_all([self], values)[0]
+        return evaluate_all([self], values)[0] if self.args else self._evaluate(values)
 
     def _evaluate(self, values: Mapping[Any, Any]) -> Any:
         if self.args:

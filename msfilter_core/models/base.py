@@ -2,7 +2,6 @@
 
 import copy
 import functools
-import math
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any, ClassVar, Self
 
@@ -12,15 +11,17 @@ from numpy.typing import ArrayLike
 
 from msfilter_core.data import Array, Observations, censoring_key
 from msfilter_core.errors import InputError, Notice, did_you_mean
-from msfilter_core.formulas import tree
-from msfilter_core.formulas.laws import DOMAINS, Law, parse_law
+from msfilter_core.formulas.laws import Law, parse_law
 from msfilter_core.formulas.parser import parse_formula
 from msfilter_core.formulas.symbols import WHOLE_LINE, Role, Symbols
-from msfilter_core.formulas.tree import TIME, Formula, apply, evaluate_all, name
+from msfilter_core.formulas.tree import TIME, Formula, evaluate_all, name
 from msfilter_core.models.accumulators import check_rows
+from msfilter_core.models.declarations import read_definitions, read_parameters, read_reports
 from msfilter_core.models.identity import fingerprint
 from msfilter_core.models.inputs import InputTable, read_inputs
-from msfilter_core.models.priors import read_prior
+from msfilter_core.models.observing import check_censoring, check_possible, log_density_term, read_observe
+from msfilter_core.models.observing import observed_value as observed_value
+from msfilter_core.models.priors import kept_whole, read_prior
 from msfilter_core.models.sections import Names, flatten, name_list, plain
 from msfilter_core.models.sections import Section as Section
 from msfilter_core.models.sections import abridged as abridged
@@ -29,12 +30,6 @@ from msfilter_core.settings import READERS, Settings, number
 from msfilter_core.streams import Stream
 
 MAX_VARIABLES = 500
-MAX_DEFINITIONS = 1000
-
-
-def observed_value(observed: str) -> str:
-    """The name under which formulas find an observed value."""
-    return f"@observed_{observed}"
 
 
 class Model:
@@ -71,71 +66,22 @@ class Model:
         if not 1 <= len(self.variables) <= MAX_VARIABLES:
             raise InputError(f"A model needs from 1 to {MAX_VARIABLES} variables, not {len(self.variables)}.")
         self.scope = Symbols()
-        self.parameters: dict[str, float] = {}
-        self._read_parameters(section(parameters, "parameters"))
+        self.parameters = read_parameters(parameters, self.scope)
         self.inputs = read_inputs(inputs)
         for key in self.inputs:
             self.scope.declare(key, Role.INPUT)
         reset = section(dict.fromkeys(name_list(reset, "reset")), "reset", self.variables)
         for variable in self.variables:
             self.scope.declare(variable, Role.ACCUMULATOR if variable in reset else Role.STATE)
-        self._read_definitions(section(define, "define"))
-        self._read_reports(section(report, "report"))
-        self._read_observed(section(observe, "observe"))
+        self.definitions = read_definitions(define, self.scope)
+        self.reports = read_reports(report, self.scope)
+        observe = section(observe, "observe")
+        self.observed = tuple(observe)
+        self.laws, self.log_densities = read_observe(observe, self.scope)
         self.settings = flatten(settings)
         self.priors: dict[str, Law] = {}
-        self._written = {"inputs": self.inputs, "define": define, "reset": list(reset), "priors": priors}
-
-    def _read_parameters(self, sources: dict[str, Any]) -> None:
-        for key, source in sources.items():
-            formula = parse_formula(source, self.scope, f"parameters.{key}")
-            if TIME in formula.names:
-                raise InputError(f"parameters.{key}: a parameter cannot depend on t. Move it to `define`.")
-            if formula.names:  # derived from earlier parameters, so it follows them in a sweep
-                self.scope.declare(key, Role.DERIVED, formula)
-            else:
-                self.parameters[key] = formula.value
-                self.scope.declare(key, Role.PARAMETER)
-
-    def _read_definitions(self, sources: dict[str, Any]) -> None:
-        if len(sources) > MAX_DEFINITIONS:
-            raise InputError(f"define: a model may have up to {MAX_DEFINITIONS:,} definitions.")
-        self.definitions: dict[str, Formula] = {}
-        for key, source in sources.items():
-            try:
-                self.definitions[key] = body = self._formula(source, f"define.{key}")
-            except InputError as error:
-                if later := [one for one in sources if f"unknown name {one!r}" in str(error)]:
-                    raise InputError(
-                        f"define.{key} uses '{later[0]}', but sees only the definitions above. Reorder them."
-                    ) from None
-                raise
-            self.scope.declare(key, Role.DEFINITION, tree.define(key, body))
-
-    def _read_reports(self, sources: dict[str, Any]) -> None:
-        self.reports: dict[str, Formula] = {}
-        for key, source in sources.items():
-            self.reports[key] = formula = self._formula(source, f"report.{key}")
-            if not (key in (*self.definitions, *self.inputs) and formula == self.scope[key]):
-                self.scope.declare(key, Role.REPORT, formula)
-
-    def _read_observed(self, sources: dict[str, Any]) -> None:
-        self.observed = tuple(sources)
-        self.laws: dict[str, Law] = {}
-        self.log_densities: dict[str, Formula] = {}
-        for key, source in sources.items():
-            where = f"observe.{key}"
-            if not isinstance(source, Mapping):
-                self.laws[key] = parse_law(source, self.scope, where, observed=True)
-                continue
-            if key in self.scope:
-                raise InputError(
-                    f"{where}: in a log_density, '{key}' would mean both the observed value and the "
-                    f"{self.scope.table[key].role.value}. Rename one of them."
-                )
-            scope = {"inf": tree.number(math.inf), **self.scope, key: name(observed_value(key))}
-            written = section(source, where, ["log_density"]).get("log_density")
-            self.log_densities[key] = parse_formula(written, scope, f"{where}.log_density", finite=False)
+        self._written: dict[str, Any] = {"inputs": self.inputs, "define": define, "reset": list(reset)}
+        self._written["priors"] = priors
 
     def _read_prior(self, sources: Mapping[str, Any], where: str) -> None:
         """Each variable's law may use parameters, inputs, t and the variables before it."""
@@ -195,13 +141,7 @@ class Model:
         return self._kept_whole(argument for law in laws for argument in law.whole_arguments)
 
     def _kept_whole(self, formulas: Iterable[Formula]) -> dict[str, str]:
-        return {
-            key: f"{formula} must be a whole number, but a fit tries real ones. Put round(...) around it."
-            for formula in formulas
-            if not formula.uses(self.variables)
-            for key in formula.names
-            if not formula.jumps_with([key])
-        }
+        return kept_whole(formula for formula in formulas if not formula.uses(self.variables))
 
     def _check_is_parameter(self, key: str, group: str) -> None:
         if self.scope.role(key) in (Role.DERIVED, Role.DEFINITION):
@@ -270,17 +210,10 @@ class Model:
     @functools.cached_property
     def log_density_terms(self) -> list[Formula]:
         """The log density of each observed name that has a formula for it; 0 where its value is missing."""
-        terms = []
-        for key in (key for key in self.observed if key in self.laws or key in self.log_densities):
-            z = name(observed_value(key))
-            term = self.laws[key].log_density(z) if key in self.laws else self.log_densities[key]
-            if key in self.censored:
-                side = name(observed_value(censoring_key(key)))  # NaN where the value is a plain one
-                term = apply(
-                    "where", apply("lt", 0, apply("abs", side)), self.laws[key].log_tail(z, side), term
-                )
-            terms.append(apply("where", apply("eq", z, z), term, 0))
-        return terms
+        given = {**self.laws, **self.log_densities}
+        return [
+            log_density_term(key, given[key], key in self.censored) for key in self.observed if key in given
+        ]
 
     def needed_inputs(self) -> InputTable:
         if self.input_table is None:
@@ -325,10 +258,9 @@ class Model:
             values = self.values_at(np.empty((0, size)), time)
         values |= {key: np.resize(given, size) for key, given in self._carried_values.items()}
         for index, (variable, law) in enumerate(self.prior.items()):
-            rng = stream.child(index).generator()
-            values[variable] = self._admitted(
-                variable, law.draw(rng, size, values, f"the initial value of {variable}")
-            )
+            rng = None if law.name == "fixed" else stream.child(index).generator()  # it is dear to make
+            draws = law.draw(rng, size, values, f"the initial value of {variable}")
+            values[variable] = self._admitted(variable, draws)
         return np.array([values[variable] for variable in self.variables])
 
     def _admitted(self, variable: str, draws: Array) -> Array:
@@ -373,7 +305,7 @@ class Model:
         names = tuple(key for key in self.observed if key in observed or key in self.censored)
         if names == self.censored:
             return self
-        self._check_censoring(names)
+        check_censoring(names, self.laws)
         changed = self._variant(censored=names)
         changed.censored = names
         return changed
@@ -425,25 +357,11 @@ class Model:
             raise InputError(
                 f"{self.name} observes nothing. Add an `observe` section, such as z: normal(x, 0.1)."
             )
-        for key, values in observations.values.items():
+        for key in observations.values:
             if key not in self.observed:
                 raise InputError(f"{self.name} does not observe {key!r}.{did_you_mean(key, self.observed)}")
-            domain = self.laws[key].family.values if key in self.laws else "finite"
-            if len(wrong := np.flatnonzero(~np.isnan(values) & ~DOMAINS[domain](values))):
-                raise InputError(
-                    f"{key} is {values[wrong[0]]:.15g} at t={observations.times[wrong[0]]:g}, but under "
-                    f"{self.laws[key].name} it must be {domain}. Mend the value, or choose another law."
-                )
-        self._check_censoring(observations.censored)
-
-    def _check_censoring(self, observed: Iterable[str]) -> None:
-        for key in observed:
-            if key not in self.laws or not self.laws[key].family.log_tail:
-                law = self.laws[key].name if key in self.laws else "a log density"
-                raise InputError(
-                    f"{key} has values beyond a detection limit, such as <0.1, which can be weighed under "
-                    f"normal and lognormal, but not under {law}. Choose one of those."
-                )
+        check_possible(observations, self.laws)
+        check_censoring(observations.censored, self.laws)
 
     def check_cover(self, start: float, end: float) -> None:
         """Refuse a stretch of time over which the inputs are not known."""
@@ -460,7 +378,7 @@ class Model:
         notices = self.input_table.notices(t0, times[-1]) if self.input_table else []
         if self.accumulators and times[0] >= t0:
             columns = list(rows.values.values()) if isinstance(rows, Observations) else []
-            seen = ~np.isnan(columns).all(axis=0) if columns else None
+            seen = np.asarray(~np.isnan(columns).all(axis=0)) if columns else None
             notices += check_rows(self.accumulators, times, t0, seen)
         return notices
 

@@ -1,10 +1,13 @@
 """Priors: the laws of the parameters that a fit estimates."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from msfilter_core.errors import InputError
 from msfilter_core.formulas.laws import Law, parse_law
+from msfilter_core.formulas.operations import JUMPING
 from msfilter_core.formulas.parser import Scope
+from msfilter_core.formulas.tree import Formula
 
 
 def read_prior(source: Any, scope: Scope, where: str) -> Law | None:
@@ -28,3 +31,21 @@ def read_prior(source: Any, scope: Scope, where: str) -> Law | None:
     if not low < high:
         raise InputError(f"{where}: {law} has no width. Widen it, or write null to hold the parameter fixed.")
     return law
+
+
+def kept_whole(formulas: Iterable[Formula]) -> dict[str, str]:
+    """The names that a fit cannot move and leave these formulas whole, each with the reason and the cure."""
+    return {
+        key: f"{formula} must be a whole number, but a fit tries real ones. Put round(...) around it."
+        for formula in formulas
+        for key in _unrounded_names(formula)
+    }
+
+
+def _unrounded_names(formula: Formula) -> set[str]:
+    pending, visited = [formula], set()
+    while pending:
+        if (part := pending.pop()) not in visited and part.op not in JUMPING:
+            visited.add(part)
+            pending += part.args
+    return {part.value for part in visited if part.op == "name"}

@@ -14,7 +14,6 @@ from msfilter_core.models.base import Model
 from msfilter_core.models.sections import Names, Section, section
 from msfilter_core.models.timing import timing_of
 from msfilter_core.settings import choice
-from msfilter_core.streams import Stream
 
 Diffusion = dict[str, Formula]
 """One variable's coefficient on each Brownian motion."""
@@ -137,19 +136,16 @@ class SDE(Model):
             "add", *(b * other[motion] for motion, b in self.diffusion[first].items() if motion in other)
         )
 
-    def draw_prior(self, stream: Stream, size: int, time: float | None = None) -> Array:
-        return self.confine(super().draw_prior(stream, size, time))
+    def _admitted(self, variable: str, draws: Array) -> Array:
+        """Reflected or clipped, as steps are."""
+        (low, high), rule = self.scope.domain(variable), self.at_bound.get(variable)
+        if rule == "reflect":
+            draws = np.maximum(draws, 2 * low - draws)
+            draws = np.minimum(draws, 2 * high - draws)
+        return draws.clip(low, high) if rule in ("reflect", "clip") else draws
 
     def confine(self, states: Array) -> Array:
-        """Reflect or clip these states in place, as steps do."""
-        for variable, (low, high) in self.support.items():
-            row = states[self.variables.index(variable)]
-            if self.at_bound[variable] == "reflect":
-                np.maximum(row, 2 * low - row, out=row)
-                np.minimum(row, 2 * high - row, out=row)
-            if self.at_bound[variable] != "reject":
-                np.clip(row, low, high, out=row)
-        return states
+        return np.array([self._admitted(*pair) for pair in zip(self.variables, states, strict=True)])
 
 
 def _support(source: Any, where: str) -> tuple[float, float]:

@@ -48,12 +48,18 @@ class _Tabulated:
     part: int
 
     def __call__(self, model: SDE) -> Array:
-        return tabulate(model, self.program, self.t0)[self.part]  # type: ignore[return-value]
+        return tabulate(model, self.program, self.t0)[self.part]
+
+
+@remembered(64, reads=no_parameters)
+def _nodes_along_an_axis(model: SDE) -> int:
+    system = AveragedSystem(model)
+    return _NODES[len(system.axes)] if system.can_tabulate else 1
 
 
 def table_arguments(model: SDE, program: Program, t0: float) -> dict[str, Any]:
     """What the kernel `tabulated` needs to know of the table."""
-    nodes = tabulate(model, program, t0)[2]
+    nodes = _nodes_along_an_axis(model)
     return {"table": _Tabulated(program, t0, 0), "frame": _Tabulated(program, t0, 1), "nodes": nodes}
 
 
@@ -66,15 +72,15 @@ def _names_in_table(model: SDE) -> set[str]:
 
 
 @remembered(32, reads=_names_in_table)
-def tabulate(model: SDE, program: Program, time: float) -> tuple[Array, Array, int]:
-    """The averaged terms at each node, each axis's centre and width, and the nodes along an axis.
+def tabulate(model: SDE, program: Program, time: float) -> tuple[Array, Array]:
+    """The averaged terms at each node; and each axis's centre and width.
 
     The table depends on the model alone, never on the particles, so chunks cannot disagree about it. It holds
     NaN wherever interpolation would be too coarse, and there the kernel integrates afresh.
     """
     system = AveragedSystem(model)
     if not system.can_tabulate:
-        return np.full(len(system.terms) + 1, np.nan), np.zeros(1), 1
+        return np.full(len(system.terms) + 1, np.nan), np.zeros(1)
     prior = model.draw_prior(Stream(("table",)), 256, time)
     rows, nodes = [model.variables.index(axis) for axis in system.axes], _NODES[len(system.axes)]
     centres = np.median(prior[rows], axis=1)
@@ -98,4 +104,4 @@ def tabulate(model: SDE, program: Program, time: float) -> tuple[Array, Array, i
             np.abs(np.diff(table, 2, axis, prepend=np.nan, append=np.nan)) / 8 for axis in range(len(axes))
         )
         table[~(error <= allowed).all(axis=-1)] = np.nan
-    return np.ascontiguousarray(table).ravel(), np.column_stack([centres, widths]).ravel(), nodes
+    return np.ascontiguousarray(table).ravel(), np.column_stack([centres, widths]).ravel()

@@ -57,7 +57,7 @@ class Grid(Scheme):
 
     def forward(self, states: Array, log_weights: Array, duration: float) -> tuple[Array, Array]:
         nodes, places = np.unique(states[0], return_inverse=True)
-        weights = np.bincount(places, np.exp(log_weights))
+        weights = np.bincount(places, np.exp(log_weights)).astype(float)
         nodes, weights = nodes[weights > _TAIL / NODES], weights[weights > _TAIL / NODES]
         centre = (weights * nodes).sum()
         noise = np.interp(centre, nodes, np.nan_to_num(self._coefficients(nodes)[1]))

@@ -27,7 +27,11 @@ class MultiscaleIntegrator(Scheme):
             discarded, averaged = length - 1, 1
         else:  # a warm burst starts in equilibrium, but for the one step that the slow variables took
             discarded, averaged = 0 if settings.warm_start else round(settings.burn_in * length), length
-        burst = {"discarded": discarded, "averaged": averaged, "warm_start": settings.warm_start}
+        burst: dict[str, float] = {
+            "discarded": discarded,
+            "averaged": averaged,
+            "warm_start": settings.warm_start,
+        }
         burst["micro_step"] = float(settings.micro_step)
         for stretch in stretches(self.model, chunk, start, end, self.longest_step()):
             # After a jump in their terms, the fast variables must settle anew.

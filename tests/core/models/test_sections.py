@@ -2,12 +2,22 @@
 
 import pickle
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
-from msfilter_core import SDE, InputError, Observations, ReactionNetwork, load_model
+from msfilter_core import (
+    SDE,
+    BlackBox,
+    Filter,
+    InputError,
+    Observations,
+    ReactionNetwork,
+    UnsupportedError,
+    load_model,
+)
 from msfilter_core.streams import Stream
 
 FILE = """\
@@ -193,6 +203,39 @@ def test_counts_are_whole_after_roundoff():
         model.with_parameters({"f": 0.2900001})
     with pytest.raises(InputError, match=r"Put round\(\.\.\.\) around it"):
         model.with_priors({"f": "uniform(0, 1)"})
+
+
+def test_only_a_parameter_that_is_always_rounded_can_be_fitted_to_a_count():
+    model = ReactionNetwork(parameters={"N": 100, "f": 0.29}, species={"S": "N - round(f*N)"})
+    assert list(model.with_priors({"f": "uniform(0, 1)"}).priors) == ["f"]
+    with pytest.raises(InputError, match="must be a whole number"):
+        model.with_priors({"N": "uniform(50, 150)"})
+
+
+def test_later_initial_values_see_earlier_ones_within_their_support():
+    model = SDE(slow={"v": {"initial": "normal(0, 1)", "support": [0, "inf"]}, "sd": {"initial": "sqrt(v)"}})
+    v, sd = model.draw_prior(Stream((0,)), 100)
+    assert sd**2 == pytest.approx(v)
+
+
+def test_a_black_box_carries_parameters_only_if_it_says_that_it_can():
+    def box(**declared):
+        return BlackBox(
+            lambda x, t, dt, rng, p: x + p["speed"] * dt,
+            variables=["x"],
+            slow=["x"],
+            parameters={"speed": 1},
+            prior=lambda n, rng, p: np.ones((1, n)) * p["speed"],
+            observe={"z": lambda z, x, p: -((z - x[0] - p["speed"]) ** 2)},
+            **declared,
+        )
+
+    with pytest.raises(UnsupportedError, match="method=pmmh"):
+        box().carrying({"speed": [1, 2]})
+    model = cloudpickle.loads(cloudpickle.dumps(box(array_parameters=True).carrying({"speed": [1, 2]})))
+    online = Filter(model.carrying({"speed": [1, 3]}), "standard", particles=2)
+    assert online.update(1, {"z": 4}).log_likelihood == pytest.approx(np.log(np.exp([-1, -25]).mean()))
+    assert online.particles["x"] == pytest.approx([2, 6])
 
 
 def test_censoring_is_refused_under_other_laws(load):
