@@ -88,6 +88,7 @@ def gather(sheet: Sheet, names: list[str], options: Options, reserved: Sequence[
         cells = [[sheet.columns[holding[0]][row] for row in groups[code]] for code in range(len(name_labels))]
         found = _match(sheet, names, options, reserved, name_labels, cells, "label")
         tracks = [_Track(name, column, groups[code]) for name, code in found.items() for column in holding]
+        _warn_if_not_clearly_long(sheet, options, timeline, name_column, codes, len(found) < len(name_labels))
         where = f"in column {shown(sheet.header[name_column])}"
         origins = {name: f"the rows with {shown(name_labels[code])} {where}" for name, code in found.items()}
     elif by_column:
@@ -160,6 +161,25 @@ def _name_column(sheet: Sheet, names: Sequence[str], options: Options, free: lis
             f"Choose with {sheet.family}.name=COLUMN."
         )
     return next(iter(usual or holding), None)
+
+
+def _warn_if_not_clearly_long(
+    sheet: Sheet,
+    options: Options,
+    timeline: Timeline | None,
+    column: int,
+    series: np.ndarray,
+    drops_rows: bool,
+) -> None:
+    """If no time comes twice, a label may be one of the model's names by chance."""
+    if not drops_rows or options.name or options.value or plain(sheet.header[column]) in _NAME_COLUMNS:
+        return
+    if timeline is None or not pd.DataFrame({"series": series, "time": timeline.order}).duplicated().any():
+        sheet.warnings.append(
+            f"{sheet.source}: {shown(sheet.header[column])} is taken to say what each row measures, so rows "
+            f"with other labels are left out. {sheet.family}.name confirms that, and "
+            f"{sheet.family}.columns.NAME=COLUMN reads a whole column instead."
+        )
 
 
 def _value_as_column(sheet: Sheet, names: Sequence[str], options: Options, free: list[int]) -> Options:

@@ -37,7 +37,7 @@ _VALUE = re.compile(
     re.IGNORECASE,
 )
 _TIME_WORDS = "|".join((*TIME_NAMES[2:], "time", "wk", "hr", "hrs", "mins", "min", "ms"))
-_WITH_UNIT = re.compile(rf"(?:{_TIME_WORDS})[ _]?\d[\d.,]*|-?\d[\d.,]* ?(?:{_TIME_WORDS}|s|h|d)", re.I)
+_WITH_UNIT = re.compile(rf"(?:{_TIME_WORDS})[ _]?\d[\d.,]*|-?\d(?:[\d.,]*\d)? ?(?:{_TIME_WORDS}|s|h|d)", re.I)
 
 
 def is_time_with_unit(cell: str) -> bool:

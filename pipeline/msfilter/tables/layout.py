@@ -31,8 +31,9 @@ def find_table(
             f"{sheet.source} has no rows of numbers. It should have a header such as time,z and then one row "
             "for each time, with commas, semicolons, tabs or spaces between the cells."
         )
-    time_names = {plain(name) for name in (options.time or "", *TIME_NAMES)} - {""}
-    known = {plain(name) for name in (*expected, *time_names)} - {""}
+    unnamed = {"", *map(str, range(numeric[-1] + 2))}  # a column that was asked for by its number
+    time_names = {plain(name) for name in (options.time or "", *TIME_NAMES)} - unnamed
+    known = {plain(name) for name in (*expected, *time_names)} - unnamed
     start = _data_start(rows, numeric, known)
     # Between spaces, any title of the right length would pass for the top of a block.
     header_index = _header_index(rows[:start], numeric, known, () if sheet.by_spaces else lines)

@@ -200,3 +200,15 @@ def test_limits_are_kept_with_their_side(read, tmp_path):
     assert ignored.censored == {}
     with pytest.raises(InputError, match=r"line 3.*only a limit"):
         read("t,z\n1,1\n2,<0.1\n", transform="log_returns")
+
+
+def test_a_label_that_may_be_a_name_by_chance_is_warned_of(read):
+    text = "time,site,level\n1,a,5\n2,z,6\n"
+    assert "observations.columns.NAME=COLUMN" in read(text).warnings[0]
+    assert read(text, name="site").warnings == []
+    assert_array_equal(series(read(text, columns={"z": "level"})), [[1, 2], [5, 6]])
+
+
+def test_a_column_s_number_is_not_looked_for_among_the_titles(read):
+    table = read("Run,1,2\n\nx,level\n1,5\n3,6\n", time=1, columns={"z": 2})
+    assert_array_equal(series(table), [[1, 3], [5, 6]])
