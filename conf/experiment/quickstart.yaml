@@ -5,12 +5,12 @@ model: double_well
 estimators: [standard, averaged, rao_blackwell, multiscale]
 M_drift: 1000
 observations:
-  every: 0.5
-  until: 5
+  every: 0.25
+  until: 2.5
 hydra:
   sweeper:
     params:
       eps: 1e-2,1e-3,1e-4
-      particles: 400,1200
+      particles: 400,1000
       M: 3000,10000
       replicate: range(4)

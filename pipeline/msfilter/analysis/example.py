@@ -56,5 +56,6 @@ class Example:
 
     def at(self, *, series: bool = True) -> str:
         """Its setting, to end a clause."""
-        keys = [key for key in (*self.study.axes, *REPEATS) if series or key != "series"]
+        repeats = [key for key in REPEATS if self.study.runs[key].nunique() > 1]
+        keys = [key for key in (*self.study.axes, *repeats) if series or key != "series"]
         return self.study.at({key: self.study.runs[key].iloc[self.run] for key in keys})

@@ -9,8 +9,8 @@ import xarray as xr
 from msfilter.analysis.folder import replace_files
 from msfilter.analysis.grid import observations_of, observed_names
 from msfilter.analysis.plotting import GREY, Chart, journal_style, legend, look
-from msfilter.analysis.sections.inputs import inputs_chart
-from msfilter.analysis.strokes import draw_band, draw_observed, drawn, input_names, time_panels
+from msfilter.analysis.sections.inputs import input_names, inputs_chart
+from msfilter.analysis.strokes import draw_band, draw_observed, drawn, time_panels
 from msfilter.analysis.study import leading_quantities, thin
 from msfilter.terminal.wording import count
 

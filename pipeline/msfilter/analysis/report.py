@@ -57,7 +57,7 @@ def write_report(ds: xr.Dataset, folder: str | Path) -> list[Path]:
         sections,
         files,
         attrs=ds.attrs,
-        overview=_overview(study),
+        overview=" ".join([_overview(ds), *study.merged]),
         findings=[(heading, text) for heading, section in sections.items() for text in section.findings],
         summary=summary_text(study, summary, _PAGE_LINES, setting_label),
         left_out=study.left_out + [note for section in sections.values() for note in section.left_out],
@@ -83,20 +83,18 @@ def _sections(study: Study) -> dict[str, Section]:
     return sections
 
 
-def _overview(study: Study) -> str:
-    ds = study.ds
+def _overview(ds: xr.Dataset) -> str:
+    done = plain(ds["status"].transpose("run", "estimator")) == "done"
     statuses = Counter(plain(ds["status"]).ravel())
     tally = listing(f"{statuses[status]:,} {status}" for status in STATUSES if statuses[status])
     runs, estimators = (count(ds.sizes[dim], dim) for dim in ("run", "estimator"))
     ahead = int(forecast_rows(ds).sum())
     times = count(ds.sizes["time"] - ahead, "time") + f" and {ahead:,} more of forecast" * (ahead > 0)
     text = f"{runs} of {estimators} over {times}: {tally}."
-    if not study.done.any():
+    if not done.any():
         return text
-    seconds = ds["cpu_seconds"].sum("time").transpose("run", "estimator").to_numpy()[study.done]
-    _, once = np.unique(
-        plain(ds["computation_id"].transpose("run", "estimator"))[study.done], return_index=True
-    )
+    seconds = ds["cpu_seconds"].sum("time").transpose("run", "estimator").to_numpy()[done]
+    _, once = np.unique(plain(ds["computation_id"].transpose("run", "estimator"))[done], return_index=True)
     text += f" The finished ones took {number(seconds[once].sum())} CPU seconds"
     text += "." if len(once) == len(seconds) else f", as {count(len(once), 'distinct computation')}."
     if statuses["skipped"] or statuses["failed"] or statuses["pending"]:

@@ -1,4 +1,4 @@
-"""What the figures against time share: panels, bands, observations and inputs."""
+"""What the figures against time share: panels, bands and observations."""
 
 from typing import Any
 
@@ -8,11 +8,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from msfilter.analysis.grid import entries
 from msfilter.analysis.plotting import GREY, panels
 from msfilter.analysis.wording import shorten
 
-_MOST_INPUT_POINTS = 20_000
 _MARKS = {0: ("D", "observations"), -1: ("v", "under this limit"), 1: ("^", "over this limit")}
 
 
@@ -58,7 +56,8 @@ def draw_observations(ax: Axes, times: Any, values: Any, censored: Any = None) -
     """Diamonds; and for a censored value a triangle at its limit, which points to where the value is."""
     times, values = np.asarray(times), np.asarray(values)
     sides = np.zeros(len(times)) if censored is None else np.nan_to_num(np.asarray(censored))
-    size = 6 if len(times) <= 40 else 2.5 if len(times) <= 300 else 1.2
+    crowding = len(times) * 0.775 / ax.get_position().width  # as if the panel were as wide as the figure
+    size = 6 if crowding <= 41 else 2.5 if crowding <= 301 else 1.2
     for side, (marker, label) in _MARKS.items():
         if (chosen := sides == side).any():
             style: dict[str, Any] = {"markersize": size * (1.3 if side else 1), "markeredgewidth": size / 8}
@@ -91,22 +90,3 @@ def draw_truth(ax: Axes, one: xr.Dataset, name: str) -> list[pd.DataFrame]:
     dots: dict[str, Any] = {"marker": ".", "linewidth": 0.9} if times.size <= 40 else {"linewidth": 0.5}
     ax.plot(times, truth, "--", color=GREY, label="hidden path", zorder=1.5, **dots)
     return [drawn(name, "hidden path", times, truth)]
-
-
-def input_names(ds: xr.Dataset) -> list[str]:
-    return [name for name in entries(ds, "inputs") if f"input_{name}" in ds]
-
-
-def draw_input(ax: Axes, ds: xr.Dataset, name: str, start: float, end: float) -> pd.DataFrame:
-    """An input as the model reads it, from `start` to `end`. `ds` holds those of one series."""
-    known = ds[f"input_{name}"].dropna("input_time")
-    times, values = known["input_time"].to_numpy(), known.to_numpy()
-    inside = times[(times > start) & (times < end)]
-    points = np.concatenate([[start], inside[:: len(inside) // _MOST_INPUT_POINTS + 1], [end]])
-    held = entries(ds, "inputs")[name] == "step"
-    if held:
-        heights = values[(np.searchsorted(times, points, side="right") - 1).clip(0)]
-    else:
-        heights = np.interp(points, times, values)
-    ax.plot(points, heights, color="black", linewidth=0.9, drawstyle="steps-post" if held else "default")
-    return drawn(name, "input", xr.DataArray(points), heights)

@@ -1,6 +1,7 @@
 """What a report shows of a store that is too large to show whole."""
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -58,6 +59,20 @@ def tidy(result: xr.Dataset, *needed: str) -> pd.DataFrame:
     return table.dropna(subset=list(needed), how="all")
 
 
+def _distinct_estimators(ds: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
+    """Without those that only repeat another's computations, as all do where nothing is fast; and notes."""
+    ids, status = (plain(ds[name].transpose("estimator", "run")) for name in ("computation_id", "status"))
+    names, alike = plain(ds["estimator"]), defaultdict(list)
+    for column, (own, states) in enumerate(zip(ids, status, strict=True)):
+        alike[(*own, *states) if all(own) else column].append(column)
+    notes = [
+        f"Here {listing(names[columns])} are one computation, shown as {names[columns[0]]}."
+        for columns in alike.values()
+        if len(columns) > 1
+    ]
+    return ds.isel(estimator=[columns[0] for columns in alike.values()]) if notes else ds, notes
+
+
 class Study:
     """A store with its main setting: the one at which figures hold the keys that they do not vary.
 
@@ -66,8 +81,9 @@ class Study:
     """
 
     def __init__(self, ds: xr.Dataset) -> None:
-        self.ds = ds
         self.runs = runs = run_table(ds)
+        ds, self.merged = _distinct_estimators(ds)
+        self.ds = ds
         self.axes = [axis for axis in varying_keys(runs)[0] if axis not in REPEATS]
         self.done = plain(ds["status"].transpose("run", "estimator")) == "done"
         self.setting = group_numbers(runs, self.axes)
@@ -126,9 +142,10 @@ class Study:
         ]
 
     def conditions(self, held: dict[str, Any]) -> str:
-        """The held axes in words, with eps, particles and M even if they never vary."""
-        always = {key: self.runs[key].iloc[self.main_run] for key in ("eps", "particles", "M")}
-        if self.runs["M_auto"].all() and self.runs["M"].nunique() > 1:
+        """The held axes in words, with those of eps, particles and M that matter even if they never vary."""
+        usual = ("eps", "particles", "M") if len(self.ds.attrs["fast_variables"]) else ("particles",)
+        always = {key: self.runs[key].iloc[self.main_run] for key in usual}
+        if "M" in always and self.runs["M_auto"].all() and self.runs["M"].nunique() > 1:
             always["M"] = "auto"
         setting = {
             key: held.get(key, value) for key, value in always.items() if key in held or key not in self.axes

@@ -77,7 +77,9 @@ def _nearest_settings(study: Study, frame: pd.DataFrame, lines: int) -> pd.DataF
 
 def summary_text(study: Study, frame: pd.DataFrame, lines: int, label: Label) -> SummaryText:
     shown, axes = _nearest_settings(study, frame, lines), study.axes
-    compared = frame["baseline"][frame["ratio"].notna()].unique().tolist()
+    compared = (
+        frame["baseline"][frame["ratio"].notna() & (frame["estimator"].nunique() > 1)].unique().tolist()
+    )
     settings: dict[str, list[tuple[str, ...]]] = {}
     for row in shown.to_dict("records"):
         runs = ", ".join(f"{row[status]} {status}" for status in STATUSES if row[status])
@@ -89,14 +91,15 @@ def summary_text(study: Study, frame: pd.DataFrame, lines: int, label: Label) ->
             likelihood += f" ± {fixed(row['se_log_likelihood'], 2 + (row['se_log_likelihood'] < 0.01))}"
         projected = number(row["projected_seconds"], 2)
         seconds = number(row["cpu_seconds"], 2) or (projected and f"~{projected}")
-        cells = (row["estimator"], runs.removesuffix(" done"), number(row["ess"]), ratio, likelihood, seconds)
+        ess = (number(row["ess"]), *[ratio] * bool(compared))
+        cells = (row["estimator"], runs.removesuffix(" done"), *ess, likelihood, seconds)
         settings.setdefault(label({axis: row[axis] for axis in axes}), []).append(cells)
 
-    notes = []
+    notes = list(study.merged)
     if compared:
         mixed = "standard (* to averaged, where standard did not finish)"
         notes.append(f"ESS ratios are to {mixed if len(compared) > 1 else compared[0]}.")
-    if shown["ratio_high"].notna().any():
+    if compared and shown["ratio_high"].notna().any():
         notes.append("Brackets hold 95% intervals.")
     if (shown["se_log_likelihood"] > 0).any():
         notes.append("± is a standard error.")
@@ -107,7 +110,7 @@ def summary_text(study: Study, frame: pd.DataFrame, lines: int, label: Label) ->
     if len(shown) < len(frame):
         part = f"{shown['setting'].nunique()} of {frame['setting'].nunique():,} settings"
         notes.append(f"These are {part}; summary.csv has them all.")
-    header = ("estimator", "runs", "ESS", "ESS ratio", "log-likelihood", "CPU s")
+    header = ("estimator", "runs", "ESS", *["ESS ratio"] * bool(compared), "log-likelihood", "CPU s")
     return SummaryText(header, settings, " ".join(notes))
 
 

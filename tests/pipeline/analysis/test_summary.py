@@ -75,6 +75,14 @@ def test_the_log_likelihood_has_its_standard_error():
     assert "of all 4 series is -200.00, with a standard error of 0.6." in words(panel)
 
 
+def test_estimators_that_are_one_computation_are_not_compared():
+    ds = made_up()
+    ds["computation_id"][:] = "same"
+    text = words(ds)
+    assert "standard and multiscale are one computation" in text
+    assert text.count("multiscale") == 1 and "ratio" not in text
+
+
 def test_forecast_rows_change_no_number():
     ds = with_outputs(made_up(eps=[0.1, 0.01], replicate=range(3)), ahead=3)
     assert printed(ds) == printed(ds.isel(time=slice(7)))

@@ -12,14 +12,13 @@ from msfilter.analysis.example import Example
 from msfilter.analysis.grid import has, observations_of, observed_names, without_forecast
 from msfilter.analysis.page import Section
 from msfilter.analysis.plotting import GREY, Chart, curves, legend, look, panels
-from msfilter.analysis.sections.inputs import inputs_chart
+from msfilter.analysis.sections.inputs import input_names, inputs_chart
 from msfilter.analysis.strokes import (
     clock,
     draw_band,
     draw_observed,
     draw_truth,
     drawn,
-    input_names,
     time_panels,
 )
 from msfilter.analysis.study import Study, thin
@@ -52,7 +51,8 @@ def states_section(study: Study, example: Example | None) -> Section:
 
 def _data_keys(study: Study, run: int) -> str:
     """What the hidden path of a run depends on."""
-    keys = ["eps", *(axis for axis in study.axes if axis.startswith(("params_", "observations_"))), "seed"]
+    keys = ["eps"] * ("eps" in study.axes or len(study.ds.attrs["fast_variables"]) > 0)
+    keys += [*(axis for axis in study.axes if axis.startswith(("params_", "observations_"))), "seed"]
     return setting_label({key: study.runs[key].iloc[run] for key in keys})
 
 
