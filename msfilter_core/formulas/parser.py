@@ -191,7 +191,13 @@ class _Parser:
             hint = did_you_mean(token, self.scope)
             if token == "eps":
                 hint = " Leave it out: whatever is marked fast is scaled by eps for you."
+            elif self.next == "=":
+                hint = " Give arguments in order, without their names."
+            elif token.lower() in ("inf", "infinity"):
+                hint = " Only a finite number can stand here."
             raise InputError(f"{self.where}: unknown name {token[:60]!r}.{hint}")
+        if self.tokens[-3:] == [")", "t", "("]:
+            raise InputError(f"{self.where}: write {token} for its value at t, or {token}*t for a product.")
         return self.scope[token]
 
     def call(self, called: str) -> Formula:

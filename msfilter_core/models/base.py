@@ -66,8 +66,8 @@ class Model:
         if not 1 <= len(self.variables) <= MAX_VARIABLES:
             raise InputError(f"A model needs from 1 to {MAX_VARIABLES} variables, not {len(self.variables)}.")
         self.scope = Symbols()
-        self.parameters = read_parameters(parameters, self.scope)
         self.inputs = read_inputs(inputs)
+        self.parameters = read_parameters(parameters, self.scope, [*self.inputs, *self.variables])
         for key in self.inputs:
             self.scope.declare(key, Role.INPUT)
         reset = section(dict.fromkeys(name_list(reset, "reset")), "reset", self.variables)
@@ -186,6 +186,11 @@ class Model:
     def _moving_formulas(self) -> Iterable[Formula] | None:
         """Those by which the state moves; None if they cannot be known."""
         return None
+
+    @property
+    def is_driven(self) -> bool:
+        """Whether t or an input moves its state."""
+        return any(formula.uses([TIME, *self.inputs]) for formula in self._moving_formulas() or ())
 
     @property
     def initial_only(self) -> tuple[str, ...]:

@@ -1,20 +1,23 @@
 """Reads the sections that give names to numbers and formulas. Each name joins the scope as it is read."""
 
+from collections.abc import Collection
+
 from msfilter_core.errors import InputError
-from msfilter_core.formulas.parser import parse_formula
+from msfilter_core.formulas.parser import BUILT_IN, parse_formula
 from msfilter_core.formulas.symbols import Role, Symbols
-from msfilter_core.formulas.tree import TIME, Formula, define
+from msfilter_core.formulas.tree import Formula, define, name
 from msfilter_core.models.sections import Section, section
 
 MAX_DEFINITIONS = 1000
 
 
-def read_parameters(source: Section, scope: Symbols) -> dict[str, float]:
-    parameters = {}
+def read_parameters(source: Section, scope: Symbols, changing: Collection[str]) -> dict[str, float]:
+    """`changing` names the inputs and variables, which are not in the scope yet."""
+    parameters, unusable = {}, {key: name(key) for key in changing if key not in BUILT_IN}
     for key, written in section(source, "parameters").items():
-        formula = parse_formula(written, scope, f"parameters.{key}")
-        if TIME in formula.names:
-            raise InputError(f"parameters.{key}: a parameter cannot depend on t. Move it to `define`.")
+        formula = parse_formula(written, {**unusable, **scope}, f"parameters.{key}")
+        if used := sorted(formula.names - scope.keys()):
+            raise InputError(f"parameters.{key}: it cannot depend on {name(used[0])}. Move it to `define`.")
         if formula.names:  # derived from earlier parameters, so it follows them in a sweep
             scope.declare(key, Role.DERIVED, formula)
         else:

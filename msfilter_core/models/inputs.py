@@ -19,6 +19,8 @@ _ROUNDED = 1e-3  # of the gap between rows: how far a time that was rounded when
 
 def read_inputs(source: Any) -> dict[str, str]:
     """The section `inputs`, as the way to read between the rows of each."""
+    if isinstance(source, list) and any(isinstance(item, Mapping) for item in source):
+        raise InputError("inputs: write {rain: step, heat: linear}, with no dashes or square brackets.")
     if not isinstance(source, Mapping):
         source = dict.fromkeys(name_list(source, "inputs"), "linear")
     if len(source) > MAX_INPUTS:

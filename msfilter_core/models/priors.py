@@ -12,10 +12,10 @@ from msfilter_core.formulas.tree import Formula
 
 def read_prior(source: Any, scope: Scope, where: str) -> Law | None:
     """None, which YAML and the command line spell null, holds the parameter fixed."""
-    if source is None or (isinstance(source, str) and source.lower() in ("null", "none", "~")):
+    if source is None or (isinstance(source, str) and source.lower() in ("null", "none", "~", "")):
         return None
-    law = parse_law(source, scope, where)
-    if law.name == "fixed":
+    law = parse_law(source, scope, where) if isinstance(source, str | Law) else None
+    if law is None or law.name == "fixed":
         raise InputError(
             f"{where}: expected a law such as lognormal(0, 1), or null, not {str(source)[:60]!r}."
         )

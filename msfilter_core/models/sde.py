@@ -9,6 +9,7 @@ import numpy as np
 
 from msfilter_core.data import Array
 from msfilter_core.errors import InputError
+from msfilter_core.formulas.parser import parse_formula
 from msfilter_core.formulas.tree import ZERO, Formula, apply
 from msfilter_core.models.base import Model
 from msfilter_core.models.sections import Names, Section, section
@@ -148,11 +149,20 @@ class SDE(Model):
         return np.array([self._admitted(*pair) for pair in zip(self.variables, states, strict=True)])
 
 
+def _bound(source: Any) -> float:
+    text = str(source).lower().replace(".inf", "inf")
+    try:
+        return float(text)
+    except ValueError:  # such as 2*pi
+        formula = parse_formula(text, {}, "support")
+        return math.nan if formula.names else formula.value
+
+
 def _support(source: Any, where: str) -> tuple[float, float]:
     try:
         if isinstance(source, str):
             raise TypeError
-        low, high = (float(str(end).lower().replace(".inf", "inf")) for end in source)
+        low, high = map(_bound, source)
     except (TypeError, ValueError):
         low = high = math.nan
     if not low < high:

@@ -139,6 +139,14 @@ def test_the_fingerprint_covers_each_section(load, old, new):
     [
         ("school: step", "school: steps", "Did you mean 'step'"),
         ("{rain: linear, school: step}", "[rain, school, k]", "'k' is declared twice"),
+        ("{rain: linear, school: step}", "[{rain: linear}]", "no dashes"),
+        ("twice: 2*k", "twice: 2*rain", "cannot depend on rain. Move it to `define`"),
+        ("twice: 2*k", "twice: 2*t", "cannot depend on t. Move it to `define`"),
+        ("force + rain", "force + rain(t)", "write rain for its value at t"),
+        ("[0, inf]", "[0, k]", "two rising numbers"),
+        ("lognormal(0, 1)", "gamma(shape=2, scale=1)", "in order, without their names"),
+        ("uniform(1, 5)", "uniform(1, inf)", "Only a finite number"),
+        ("uniform(1, 5)", "[1, 5]", "expected a law"),
         ("k*where", "total*where", "only the definitions above"),
         ("reset: [H]", "reset: h", "Did you mean 'H'"),
         ("reset: [H]", "reset: {H: 0}", "a list of names"),
@@ -160,6 +168,10 @@ def test_mistakes_are_named(load, old, new, message):
     assert old in FILE
     with pytest.raises(InputError, match=message):
         load(FILE.replace(old, new, 1))
+
+
+def test_a_bound_may_be_worked_out(load):
+    assert load(FILE.replace("[0, inf]", "[-1/2, 2*pi]")).support == {"x": (-0.5, 2 * np.pi)}
 
 
 def test_fast_variables_neither_accumulate_nor_reject():
