@@ -26,6 +26,7 @@ paper: $(VENV)/installed
 
 benchmark: $(VENV)/installed-peers $(VENV)-particles/installed
 	$(BIN)/python benchmarks/speed.py $(VENV)-particles/bin/python
+	$(BIN)/python benchmarks/cholera.py
 
 # Needs uv. Pins every dependency, for every platform and Python, with no URL.
 constraints:
@@ -42,7 +43,7 @@ $(VENV)/installed-dev: $(VENV)/installed
 	@touch $@
 
 $(VENV)/installed-peers: $(VENV)/installed
-	$(INSTALL) jax rebop
+	$(INSTALL) jax rebop pypomp
 	@touch $@
 
 # `particles` needs NumPy 1, and so an environment of its own.

@@ -42,5 +42,5 @@ priors:
   sigma: lognormal(1, 0.5)
   tau: lognormal(-1.5, 0.5)
 settings:
-  macro_step: 1/240
+  macro_step: 1/2400   # the paper took 1/240, which `msfilter check` finds too long
   observations: {every: 1/12, until: 10}
