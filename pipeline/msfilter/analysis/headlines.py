@@ -106,10 +106,11 @@ def _cost(study: Study, summary: pd.DataFrame) -> str:
 
 
 def _gain(study: Study, at: str) -> str:
-    if len(study.main_runs) < 2 and "exact" not in study.ds["estimator"].to_numpy().tolist():
+    has_exact = study.done[study.main_runs][:, study.ds["estimator"] == "exact"].any()
+    if not (has_exact if study.reference == "exact" else study.has_replicates):
         return ""
-    quantity = study.quantities[0]
-    table = tidy(equal_error_gain(study.ds.isel(run=study.main_runs), quantities=[quantity]), "gain")
+    quantity, runs = study.quantities[0], study.ds.isel(run=study.main_runs) if study.axes else study.ds
+    table = tidy(equal_error_gain(runs, quantities=[quantity], reference=study.reference), "gain")
     gains, baseline = against_baseline(table[table["estimator"] != "exact"], "gain")
     gains = gains[np.isfinite(gains["gain"])]
     if gains.empty:

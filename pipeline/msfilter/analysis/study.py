@@ -100,6 +100,11 @@ class Study:
         ]
         self.quantities, self.left_out = leading_quantities(ds, estimated, MAX_QUANTITIES)
 
+    @property
+    def reference(self) -> str:
+        """What errors are measured from. A perfect filter would miss the hidden path, so it is never that."""
+        return "exact" if self.done[:, plain(self.ds["estimator"]) == "exact"].any() else "replicates"
+
     def preferred_run(self, *merits: np.ndarray) -> int:
         """The run with the most of each merit in turn, and then as the main setting is chosen."""
         runs, finished = self.runs, self.done.sum(axis=1)

@@ -34,11 +34,6 @@ _LABELS = {"exact": "RMS distance from the exact filter", "replicates": "Monte C
 _CAVEATS = {"exact": "", "replicates": " That is the Monte Carlo error, and leaves out any bias."}
 
 
-def _reference(study: Study) -> str:
-    """Never the hidden path: even a perfect filter misses it, by far more than the Monte Carlo error."""
-    return "exact" if study.done[:, study.ds["estimator"] == "exact"].any() else "replicates"
-
-
 def variance_section(study: Study) -> Section:
     section = Section()
     table = pd.DataFrame()
@@ -84,7 +79,7 @@ def convergence_section(study: Study) -> Section:
     if "particles" not in study.axes:
         section.left_out.append("Error against particles needs a sweep over particles.")
         return section
-    reference = _reference(study)
+    reference = study.reference
     result = error_scaling(study.ds, quantities=study.quantities, reference=reference)
     table = _particle_filters(tidy(result, "error"))
     slices = study.slices(table, "particles")
@@ -117,7 +112,7 @@ def convergence_section(study: Study) -> Section:
 
 def efficiency_section(study: Study) -> Section:
     section = Section()
-    reference, table = _reference(study), pd.DataFrame()
+    reference, table = study.reference, pd.DataFrame()
     if reference == "exact" or study.has_replicates:
         result = equal_error_gain(study.ds, quantities=study.quantities, reference=reference)
         table = _particle_filters(tidy(result, "error")).dropna(subset="cost")
