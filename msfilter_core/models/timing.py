@@ -3,24 +3,22 @@
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
-from msfilter_core.formulas.tree import COMPARISONS, ONE, TIME, ZERO, Formula, apply, name
+from msfilter_core.formulas.tree import COMPARISONS, ONE, TIME, ZERO, Formula, apply, name, opened
 
 
 def as_line(formula: Formula, variable: str = TIME) -> tuple[Formula, Formula] | None:
     """The slope and intercept of a formula that is linear in the variable."""
     if variable not in formula.names:
         return ZERO, formula
-    if formula.op == "name":
+    if (formula := opened(formula)).op == "name":
         return ONE, ZERO
     op, args = formula.op, formula.args
     varying = [index for index, arg in enumerate(args) if variable in arg.names]
-    if not (op in ("add", "define") or (op == "mul" and len(varying) == 1) or (op, varying) == ("div", [0])):
+    if not (op == "add" or (op == "mul" and len(varying) == 1) or (op, varying) == ("div", [0])):
         return None
     lines = [line for arg in args if (line := as_line(arg, variable))]
     if len(lines) < len(args):
         return None
-    if op == "define":
-        return lines[0]
     slope, intercept = (
         apply(op, *(line[part if op == "add" or index in varying else 1] for index, line in enumerate(lines)))
         for part in (0, 1)

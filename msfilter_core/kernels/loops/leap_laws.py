@@ -1,8 +1,7 @@
 """How often reactions fire in a leap (Bretó, He, Ionides and King, Ann. Appl. Stat. 3:319, 2009)."""
 
-from msfilter_core.kernels.simd.lanes import Lanes, Rows, subroutine, where
-from msfilter_core.kernels.simd.maths import expm1, log1p
-from msfilter_core.kernels.simd.samplers import binomial, gamma, poisson  # noqa: F401 (for the generated `leap`)
+from msfilter_core.kernels.simd.lanes import Lanes, Rows, device, subroutine, where
+from msfilter_core.kernels.simd.samplers import binomial, departures, gamma, poisson  # noqa: F401 (for `leap`)
 
 
 @subroutine
@@ -13,15 +12,7 @@ def noisy_span(rng: Rows, span: Lanes, sd: Lanes) -> Lanes:
     return where(noisy, variance * gamma(rng, where(noisy, span / variance, 0.0)), span)
 
 
-@subroutine
-def departures(rng: Rows, count: Lanes, expected: Lanes) -> Lanes:
-    """How many individuals leave, where `expected` would if each that left were replaced at once."""
-    hazard = expected / where(count > 0.0, count, 1.0)
-    return binomial(rng, count, -expm1(-hazard), -hazard)
-
-
-@subroutine
+@device
 def share_of(rng: Rows, leaving: Lanes, part: Lanes, whole: Lanes) -> Lanes:
     """How many of those who leave take a way that has this part of the whole rate."""
-    chance = where(part > 0.0, part / whole, 0.0)
-    return binomial(rng, leaving, chance, log1p(-chance))
+    return binomial(rng, leaving, where(part > 0.0, part / whole, 0.0))

@@ -211,7 +211,7 @@ def _conversion(instruction: str, dtype: Any) -> Callable[..., Any]:
     return convert
 
 
-widen = _conversion("fpext", types.float64)
+widen, narrow = _conversion("fpext", types.float64), _conversion("fptrunc", types.float32)
 signed_to_single, signed_to_double = (
     _conversion("sitofp", types.float32),
     _conversion("sitofp", types.float64),

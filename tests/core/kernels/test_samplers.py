@@ -7,13 +7,14 @@ from scipy import special, stats
 
 from monte_carlo import assert_mean
 from msfilter_core.kernels import LANES
-from msfilter_core.kernels.simd import randomness, samplers
-from msfilter_core.kernels.simd.lanes import load, load_rows, store, word_rows
+from msfilter_core.kernels.simd import quantiles, randomness, samplers
+from msfilter_core.kernels.simd.lanes import load, load_rows, narrow, store, where, widen, word_rows
+from msfilter_core.kernels.simd.quick_quantiles import quick_quantile
 from msfilter_core.kernels.simd.randomness import seed_lanes
 from msfilter_core.streams import Stream
 
 MEANS = [1e-9, 1e-4, 0.3, 2, 5.9, 6.1, 9, 15.9, 16.1, 40, 700, 1e5, 1e9]
-KINDS = ("poisson", "binomial", "gamma", "fine", "dithered", "quantile", "normal")
+KINDS = ("poisson", "binomial", "gamma", "fine", "dithered", "quantile", "departures", "quick", "normal")
 
 
 @njit
@@ -27,7 +28,7 @@ def _fill(kind, arguments, seeds, out):
             if kind == 0:
                 value = samplers.poisson(rng, a)
             elif kind == 1:
-                value = samplers.binomial(rng, a, b, c)
+                value = samplers.binomial(rng, a, b)
             elif kind == 2:
                 value = samplers.gamma(rng, a)
             elif kind == 3:
@@ -35,19 +36,24 @@ def _fill(kind, arguments, seeds, out):
             elif kind == 4:
                 value = randomness.dithered_uniform(rng, randomness.dither(rng))
             elif kind == 5:
-                value = samplers.count_quantile(a, b, c, d)
+                value = quantiles.count_quantile(a, b, c, d)
+            elif kind == 6:
+                value = samplers.departures(rng, a, b)
+            elif kind == 7:
+                count, doubtful = quick_quantile(a, narrow(b), narrow(c), narrow(d))
+                value = where(doubtful, np.nan, widen(count))
             else:
-                value = samplers.normal_quantile(a)
+                value = quantiles.normal_quantile(a)
             store(out, row, start, value)
 
 
-def on_lanes(kind, *arguments, draws=1, first=0):
+def on_lanes(kind, *arguments, draws=1, first=0, stream=None):
     """Draws x lanes, with a lane for each value of the arguments."""
     given = np.array(np.broadcast_arrays(*arguments, *[0.0] * (4 - len(arguments))), dtype=float)
     size = given.shape[1]
     padded = np.ascontiguousarray(given[:, np.minimum(np.arange(-(-size // LANES) * LANES), size - 1)])
     out = np.empty((draws, padded.shape[1]))
-    _fill(KINDS.index(kind), padded, seed_lanes(Stream((kind,)), first, padded.shape[1]), out)
+    _fill(KINDS.index(kind), padded, seed_lanes(Stream((stream or kind,)), first, padded.shape[1]), out)
     return out[:, :size]
 
 
@@ -93,6 +99,27 @@ def test_the_most_extreme_uniforms_give_counts_in_the_far_tails():
     assert (high < mean + 10 * np.sqrt(mean) + 40).all()
 
 
+@pytest.mark.parametrize("top", [1e-6, 3, 40, 3000])
+@pytest.mark.parametrize("law", ["poisson", "binomial", "departures"])
+def test_single_precision_changes_no_count(law, top):
+    """Each sampler is given the same uniforms as the exact quantile, in blocks that take its quick way."""
+    rng, size = np.random.default_rng(2), 400_000
+    mean, p = (
+        top * rng.random(size) ** 2,
+        rng.choice([1e-6, 0.01, 0.2, 0.498], size) * rng.uniform(0.9, 1, size),
+    )
+    trials = np.ceil(mean / p)
+    p = mean / trials
+    log_none = trials * np.log1p(-p)
+    arguments = {"poisson": (mean,), "binomial": (trials, p), "departures": (trials, -log_none * 0.7)}[law]
+    if law == "departures":
+        p, log_none = -np.expm1(0.7 * log_none / trials), 0.7 * log_none
+    exact = (mean, 0, -mean) if law == "poisson" else (trials * p, p, log_none)
+    u = on_lanes("fine", mean, stream=law)[0]
+    assert np.array_equal(on_lanes(law, *arguments), on_lanes("quantile", u, *exact))
+    assert np.isnan(on_lanes("quick", u, *exact)).mean() < 0.01
+
+
 def randomised_cdf(law, counts):
     return law.cdf(counts - 1) + np.random.default_rng(0).random(counts.shape) * law.pmf(counts)
 
@@ -108,11 +135,18 @@ def test_poisson_numbers():
 def test_binomial_numbers():
     grid = np.meshgrid([0, 1, 2, 13, 40, 3000, 2e9], [0, 1e-9, 0.02, 0.5, 0.51, 0.97, 1 - 1e-9, 1])
     trials, p = (values.ravel() for values in grid)
-    with np.errstate(divide="ignore"):
-        counts = on_lanes("binomial", trials, p, np.log1p(-p), draws=4000)
+    counts = on_lanes("binomial", trials, p, draws=4000)
     law = stats.binom(trials, p)
     assert (law.pmf(counts) > 0).all()
     for values in randomised_cdf(law, counts).T:
+        assert_uniform(values)
+
+
+def test_departures():
+    grid = np.meshgrid([0, 1, 30, 5000, 2e9], [0, 1e-9, 0.02, 0.68, 0.7, 5, 50])
+    count, hazard = (values.ravel() for values in grid)
+    left = on_lanes("departures", count, count * hazard, draws=4000)
+    for values in randomised_cdf(stats.binom(count, -np.expm1(-hazard)), left).T:
         assert_uniform(values)
 
 
@@ -140,10 +174,8 @@ def test_uniforms_fill_the_steps_of_one_word(kind):
     assert_mean(((values - 0.5) * (within - 0.5)).ravel(), 0)
 
 
-@pytest.mark.parametrize("kind", ["poisson", "binomial", "gamma"])
+@pytest.mark.parametrize("kind", ["poisson", "binomial", "departures", "gamma"])
 def test_a_block_draws_the_same_in_any_chunk(kind):
     sizes = np.ceil(10 ** np.random.default_rng(1).uniform(0, 4, 3 * LANES))
-    whole = on_lanes(kind, sizes, 0.1, np.log(0.9), draws=50)
-    assert np.array_equal(
-        whole[:, LANES:], on_lanes(kind, sizes[LANES:], 0.1, np.log(0.9), draws=50, first=LANES)
-    )
+    whole = on_lanes(kind, sizes, 0.1, draws=50)
+    assert np.array_equal(whole[:, LANES:], on_lanes(kind, sizes[LANES:], 0.1, draws=50, first=LANES))

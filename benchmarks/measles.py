@@ -1,0 +1,72 @@
+"""The filter for measles in Consett, by leaps, on one core and in CPU time, with compiling left out.
+
+pomp needs R, so it is not run here. On one machine it took 206 ns for a particle and step of this model,
+where pypomp took 27 for its cholera model. So pypomp is timed in this run, and pomp's time is projected.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from cholera import STEPS as CHOLERA_STEPS
+from cholera import timed
+from common import print_table
+
+from msfilter_core import Observations, likelihood, load_model
+
+POMP_IN_PYPOMP_STEPS = 7.6
+WEEKS, LEAPS_IN_A_WEEK = 42, 7
+# beta, rho, eta, and pomp's log-likelihood there
+POINTS = [(8, 0.12, 0.28, -105.18), (4, 0.06, 0.56, -104.33), (2.5, 0.038, 0.895, -104.57)]
+
+
+def pomp_seconds(python, particles):
+    """For a particle and step."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = [python, Path(__file__).parent / "peers/dacca.py", folder, str(particles), "2"]
+        peer = json.loads(subprocess.check_output(command).splitlines()[-1])
+    return POMP_IN_PYPOMP_STEPS * np.median(peer["seconds"]) / CHOLERA_STEPS / particles
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", help="Measles_Consett_1948.csv, from github.com/kingaa/sbied")
+    parser.add_argument("python", nargs="?", default=sys.executable, help="one that has pypomp")
+    parser.add_argument("--particles", type=int, default=5000)
+    options = parser.parse_args()
+    if hasattr(os, "sched_setaffinity"):  # the peer inherits it
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    table, theirs = pd.read_csv(options.cases, nrows=WEEKS), pomp_seconds(options.python, options.particles)
+    data = Observations(table.week, {"cases": table.cases})
+    prepared = likelihood(load_model("measles"), data, "standard", particles=options.particles)
+    rows = []
+    for beta, rho, eta, expected in POINTS:
+        values = {"beta": beta, "rho": rho, "eta": eta, "I0": 1}
+        seconds, answers = timed(lambda replicate, values=values: prepared(values, replicate=replicate), 20)
+        ours, found = (
+            seconds / (WEEKS * LEAPS_IN_A_WEEK * options.particles),
+            np.logaddexp.reduce(answers) - np.log(20),
+        )
+        if abs(found - expected) > 0.1 + 4 * np.std(answers) / np.sqrt(20):
+            sys.exit(f"pomp disagrees with msfilter: {expected} against {found}")
+        rows.append(
+            [
+                beta,
+                f"{1e9 * ours:.1f}",
+                f"{1e9 * theirs:.0f}",
+                f"{theirs / ours:.1f}",
+                f"{found:.2f}",
+                expected,
+            ]
+        )
+    print_table(["beta", "ns", "pomp's ns, projected", "times faster", "log-likelihood", "pomp's"], rows)
+
+
+if __name__ == "__main__":
+    main()
