@@ -1,6 +1,6 @@
 """The programs of a reaction network that simulate its fast reactions, if it has any."""
 
-from msfilter_core.formulas.tree import name
+from msfilter_core.formulas.tree import apply, factors_of, name
 from msfilter_core.kernels.codegen.leaps import write_leap
 from msfilter_core.kernels.codegen.network_source import NetworkSource
 from msfilter_core.kernels.codegen.rate_bounds import write_total_bounds
@@ -51,8 +51,10 @@ def leap_program(model: ReactionNetwork) -> str:
     else:
         source = NetworkSource(model, model.variables)
         source.timeline(model.reactions)
+        source.define(FROZEN=False)
         source.parts.append(loop_source("timeline"))
-    source.slow_propensities([one.propensity for one in model.slow_reactions])
+    # As products, so that a division by a parameter leaves the loop.
+    source.slow_propensities([apply("mul", *factors_of(one.propensity)) for one in model.slow_reactions])
     write_leap(source)
     return source.finish(
         *(("ssa", "nested") if model.fast_reactions else ("plain_rates",)), "leap_laws", "leaps"

@@ -110,8 +110,7 @@ class NetworkSource(Source):
     def slow_propensities(self, rates: Sequence[Formula], unchecked: Collection[str] = ()) -> None:
         lines = self._rates(self.model.slow_reactions, rates, unchecked)
         lines += [f"out[{index}] = a{index}" for index in range(len(rates))]
-        total = " + ".join(["0.0 * t", *(f"a{index}" for index in range(len(rates)))])
-        self.function("slow_propensities(s, p, t, u, out)", [*lines, f"return sound & ({total} < inf)"])
+        self.function("slow_propensities(s, p, t, u, out)", [*lines, "return sound"])
 
     def fire(self, prefix: str, reactions: Sequence[Reaction]) -> None:
         """A species' change is a staircase in `pick`, with a blend at each stair. Species may share one."""

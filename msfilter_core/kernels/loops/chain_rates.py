@@ -27,8 +27,8 @@ def averaged_total(
 @device
 def leap_propensities(
     s: Rows, rng: Rows, tally: Rows, p: Shared, now: Lanes, u: Rows, span: Lanes, call: Any, out: Rows
-) -> None:
-    require(tally, (average_chains(s, p, now, u) & slow_propensities(s, p, now, u, out)) | (span == 0.0))
+) -> Mask:
+    return average_chains(s, p, now, u) & slow_propensities(s, p, now, u, out)
 
 
 @device

@@ -22,6 +22,7 @@ from msfilter_core.kernels.simd.randomness import GENERATOR_WORDS
 
 if TYPE_CHECKING:
     from msfilter_core.kernels.loops.generated import (
+        FROZEN,
         GIVEN,
         ROWS,
         SLOW_REACTIONS,
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
         may_go_on,
         next_stop,
         pass_time,
+        require,
         run_events,
         stretch_from,
     )
@@ -48,20 +50,26 @@ def leap_across(
     rates, when, left = rows(SLOW_REACTIONS), just_after(splat(start)), splat(duration)
     while True:
         run_events(s, tally, p, when, u)
-        left = where(may_go_on(tally, call.limit), left, 0.0)
-        stop, span = next_stop(s, p, when, u, left, start, start + duration, splat(inf))
-        leap_propensities(s, rng, tally, p, when, u, span, call, rates)
-        total = splat(0.0)
+        stop, span = (
+            next_stop(s, p, when, u, left, start, start + duration, splat(inf)) if SWITCHED else (when, left)
+        )
+        if FROZEN:
+            span = where(may_go_on(tally, call.limit), span, 0.0)
+        sound, total = leap_propensities(s, rng, tally, p, when, u, span, call, rates), splat(0.0)
         for row in range(SLOW_REACTIONS):
             total += rates[row]
-        tally[STATUS] = where((tally[STATUS] == SOUND) & (total * span > MOST_FIRINGS), LOST, tally[STATUS])
-        live = (tally[STATUS] == SOUND) & (span > 0.0)
-        for row in range(SLOW_REACTIONS):
-            rates[row] = where(live, rates[row], 0.0)
+        if any_lane(~(sound & (total * span <= MOST_FIRINGS) & (tally[STATUS] == SOUND))):
+            require(tally, (sound & (total < inf)) | (span == 0.0))
+            tally[STATUS] = where(
+                (tally[STATUS] == SOUND) & (total * span > MOST_FIRINGS), LOST, tally[STATUS]
+            )
+            span = where(tally[STATUS] == SOUND, span, 0.0)
+            for row in range(SLOW_REACTIONS):
+                rates[row] = where(span > 0.0, rates[row], 0.0)
         leap(s, rng, p, rates, span)
-        after_leap(s, rng, tally, p, when, u, where(live, span, 0.0), call)
-        tally[WORK] += where(live, 1.0, 0.0)
-        left -= span
+        after_leap(s, rng, tally, p, when, u, span, call)
+        tally[WORK] += where(span > 0.0, 1.0, 0.0)
+        left = where(may_go_on(tally, call.limit), left - span, 0.0)
         when = pass_time(s, tally, p, u, when, left, stop, splat(0.0))
         if not (SWITCHED and any_lane(left > 0.0)):
             return

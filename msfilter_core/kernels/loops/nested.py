@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from msfilter_core.kernels import WORK
+from msfilter_core.kernels import FAULTY, STATUS, WORK
 from msfilter_core.kernels.simd.lanes import Lanes, Mask, Rows, Shared, any_lane, device, rows, splat, where
 from msfilter_core.kernels.simd.maths import inf
 from msfilter_core.kernels.simd.randomness import dither, dithered_uniform, exponential, uniform
@@ -73,7 +73,7 @@ def averaged_total(
 @device
 def leap_propensities(
     s: Rows, rng: Rows, tally: Rows, p: Shared, now: Lanes, u: Rows, span: Lanes, call: Any, out: Rows
-) -> None:
+) -> Mask:
     """Each slow propensity, averaged over a burst. In the full system that is the first half of the leap."""
     direct_method(s, rng, tally, p, now, u, where(span > 0.0, call.discarded, 0.0), call.limit)
     sums, rates = rows(PARTIAL_SUMS), rows(SLOW_REACTIONS)
@@ -84,6 +84,8 @@ def leap_propensities(
         offset = dither(rng)
         for _ in range(EVENTS_BETWEEN_CHECKS):
             sound = slow_propensities(s, p, now, u, rates)
+            for row in range(SLOW_REACTIONS):
+                sound &= rates[row] < inf
             require(tally, sound)
             left = where(sound, left, 0.0)
             firing, held = next_fast_event(s, rng, tally, p, now, u, left, sums)
@@ -94,6 +96,7 @@ def leap_propensities(
         left = where(tally[WORK] <= call.limit, left, 0.0)
     for row in range(SLOW_REACTIONS):
         out[row] = where(span > 0.0, out[row] / length, 0.0)
+    return tally[STATUS] != FAULTY
 
 
 @device

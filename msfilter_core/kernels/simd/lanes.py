@@ -30,7 +30,8 @@ def _compiler(**options: Any) -> Callable[..., Any]:
 
 entry = _compiler(nogil=True, cache=True)  # called from Python, and knows no model
 device = _compiler(no_cpython_wrapper=True, forceinline=True)  # called from kernels
-subroutine = _compiler(no_cpython_wrapper=True)  # likewise, but too long to inline
+# Likewise, but too long to inline. Numba would otherwise take `forceinline` from its first caller.
+subroutine = _compiler(no_cpython_wrapper=True, forceinline=False)
 
 # Fused multiply-adds, and no sign on zero. NaN and infinity keep their meaning, so a blow-up stays visible.
 _FLAGS = ("contract", "nsz")

@@ -1,10 +1,12 @@
 """The quantiles of `quantiles.py` in single precision, which is several times cheaper.
 
-Each comes with a verdict on whether rounding could have changed it. The rare block for which it could is done
-again in double precision, so the result is exact all the same.
+It gives none that rounding could have changed. The rare block with such a lane is done again in double
+precision, so the result is exact all the same.
 """
 
 import math
+
+import numpy as np
 
 from msfilter_core.kernels.simd.lanes import (
     Lanes,
@@ -14,7 +16,6 @@ from msfilter_core.kernels.simd.lanes import (
     device,
     fabs,
     floor,
-    narrow,
     polynomial,
     signed_to_single,
     single_bits,
@@ -23,9 +24,11 @@ from msfilter_core.kernels.simd.lanes import (
 from msfilter_core.kernels.simd.quantiles import expansion
 
 LARGEST_MEAN = 3000.0  # beyond it, rounding would leave too many blocks in doubt
-_LEAST_EXPANDED, _MOST_SUMMED = 12.0, 40.0
+_LEAST_EXPANDED, _WORTH_EXPANDING, _MOST_SUMMED = 5.0, 9.0, 40.0  # means
 _ROUNDING = 2e-6  # of a sum of probabilities, or of the expansion, for each unit of the mean
 
+_MOST_TERMS = 128
+_INVERSES = np.float32(1) / np.arange(_MOST_TERMS + 4, dtype=np.float32).clip(1)
 _ROUNDER = 1.5 * 2.0**23  # adding it rounds to a whole number, which then stands in the low bits
 _ROOT_HALF_BITS = 0x3F3504F3
 _EXP = tuple(1 / math.factorial(k) for k in range(7))
@@ -60,33 +63,39 @@ def _log(x: Lanes) -> Lanes:
 
 
 @device
-def quick_quantile(u: Lanes, mean: Lanes, p: Lanes, log_none: Lanes) -> tuple[Lanes, Mask]:
-    """As `count_quantile`, and where it is in doubt. All are in single precision but `u`."""
-    mixed = any_lane(mean > _MOST_SUMMED)
-    expanded = mean > (_LEAST_EXPANDED if mixed else _MOST_SUMMED)
-    rounding, zero = _ROUNDING * mean + _ROUNDING, 0.0 * p
-    count, room = zero, zero + 1.0  # room: how far the count is from changing, less what rounding may do
-    if any_lane(~expanded):
-        term = _exp(where(expanded, 0.0, log_none))
-        rest = where(expanded, -1.0, narrow(u) - term)
-        nearest = fabs(rest)
-        if any_lane(rest > rounding):
-            inverse = 1.0 / (1.0 - p)
-            odds, scale, j = p * inverse, (mean + p) * inverse, 0.0
-            while j < 4 * _MOST_SUMMED:
-                term = where(rest > 0.0, term, 0.0)  # or it would underflow, which is slow
-                for _ in range(4):
-                    j += 1.0
-                    count = where(rest > 0.0, count + 1.0, count)
-                    term *= scale * (1.0 / j) - odds
-                    rest -= term
-                    nearest = where(fabs(rest) < nearest, fabs(rest), nearest)
-                if not any_lane(rest > rounding):
-                    break
-        room = where(rest > 0.0, 0.0, nearest) - rounding
-    if mixed:
-        s = -_log(narrow(4.0 * u * (1.0 - u)))
-        guess, error = expansion(narrow(2.0 * u - 1.0) * polynomial(s - 3.0, _CENTRE), mean, p)
-        count = where(expanded, floor(guess), count)
-        room = where(expanded, where(s < 6.0, 0.5 - fabs(guess - count - 0.5) - error - rounding, 0.0), room)
-    return count, ~(room > 0.0)
+def _summed(
+    u: Lanes, mean: Lanes, p: Lanes, log_none: Lanes, wanted: Mask, rounding: Lanes
+) -> tuple[Lanes, Lanes]:
+    """The count, and how far u is from the nearest value at which that changes."""
+    term = _exp(where(wanted, log_none, 0.0))
+    rest = where(wanted, u - term, -1.0)
+    nearest, passed, terms = fabs(rest), single_bits(rest) >> 31, 1
+    if any_lane(rest > rounding):
+        inverse = 1.0 / (1.0 - p)
+        odds, scale = p * inverse, (mean + p) * inverse
+        while terms < _MOST_TERMS:
+            term = where(rest > 0.0, term, 0.0)  # or it would underflow, which is slow
+            for _ in range(4):
+                term *= scale * _INVERSES[terms] - odds
+                rest -= term
+                nearest = where(nearest < fabs(rest), nearest, fabs(rest))
+                passed, terms = passed + (single_bits(rest) >> 31), terms + 1
+            if not any_lane(rest > rounding):
+                break
+    return signed_to_single(terms - passed), where(rest > 0.0, 0.0, nearest)
+
+
+@device
+def quick_quantile(centred: Lanes, mean: Lanes, p: Lanes, log_none: Lanes) -> Lanes:
+    """As `count_quantile` at u = (1 + centred)/2, all in single precision. NaN where it is in doubt."""
+    rounding, count = _ROUNDING * mean + _ROUNDING, math.nan * p
+    if any_lane(mean > _WORTH_EXPANDING):
+        s = -_log((1.0 - centred) * (1.0 + centred))
+        guess, error = expansion(centred * polynomial(s - 3.0, _CENTRE), mean, p)
+        clear = (fabs(guess - floor(guess) - 0.5) < 0.5 - error - rounding) & (s < 6.0)
+        count = where(clear & (mean > _LEAST_EXPANDED), floor(guess), count)
+    wanted = (count != count) & (mean < _MOST_SUMMED)
+    if any_lane(wanted):
+        summed, room = _summed(0.5 * centred + 0.5, mean, p, log_none, wanted, rounding)
+        count = where(wanted & (room > rounding), summed, count)
+    return count

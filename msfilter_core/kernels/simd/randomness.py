@@ -64,7 +64,7 @@ def fine_uniform(rng: Rows) -> Lanes:
 def dither(rng: Rows) -> Lanes:
     """An offset for `dithered_uniform`, which a few draws may share. It uses up no random word.
 
-    It comes from the one word of the generator that has no part in the next two draws.
+    It comes from the one word of the generator that has no part in the last draw, or the next two.
     """
     return signed_to_double(rng[2]) * 2.0**-64 + (0.5 + 2.0**-33)
 

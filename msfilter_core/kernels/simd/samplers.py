@@ -1,6 +1,6 @@
 """Poisson, binomial and gamma numbers on Lanes, exact in law at any mean.
 
-A count is the quantile of one uniform. So it costs two random words whatever its mean, and moves little when
+A count is the quantile of one uniform. So it costs one random word whatever its mean, and moves little when
 its mean does.
 """
 
@@ -10,9 +10,14 @@ from msfilter_core.kernels.simd.lanes import (
     Lanes,
     Rows,
     any_lane,
+    device,
     fabs,
+    maximum,
+    minimum,
     narrow,
     polynomial,
+    signed_to_double,
+    signed_to_single,
     splat,
     sqrt,
     subroutine,
@@ -22,53 +27,62 @@ from msfilter_core.kernels.simd.lanes import (
 from msfilter_core.kernels.simd.maths import exp, expm1, inf, log, log1p
 from msfilter_core.kernels.simd.quantiles import count_quantile
 from msfilter_core.kernels.simd.quick_quantiles import LARGEST_MEAN, log_complement, quick_quantile
-from msfilter_core.kernels.simd.randomness import fine_uniform, normal_pair, uniform
+from msfilter_core.kernels.simd.randomness import dither, fine_uniform, next_word, normal_pair, uniform
 
 _LEAVING = tuple((-1) ** k / math.factorial(k + 1) for k in range(9))  # (1 - exp(-x))/x
 
 
+@device
+def _centred(word: Lanes) -> Lanes:
+    return signed_to_single(word) * 2.0**-31
+
+
+@subroutine
+def _carefully(word: Lanes, rng: Rows, mean: Lanes, p: Lanes, log_none: Lanes) -> Lanes:
+    """In double precision, at a uniform that fills the gaps between words."""
+    u = signed_to_double(word) * 2.0**-32 + dither(rng)
+    return count_quantile(minimum(maximum(u, 2.0**-53), 1 - 2.0**-53), mean, p, log_none)
+
+
 @subroutine
 def poisson(rng: Rows, mean: Lanes) -> Lanes:
-    u, rough = fine_uniform(rng), narrow(mean)
+    word, rough = next_word(rng), narrow(mean)
     if not any_lane(rough > LARGEST_MEAN):
-        count, doubtful = quick_quantile(u, rough, 0.0 * rough, -rough)
-        if not any_lane(doubtful):
+        count = quick_quantile(_centred(word), rough, 0.0 * rough, -rough)
+        if not any_lane(count != count):
             return widen(count)
-    return count_quantile(u, mean, splat(0.0), -mean)
+    return _carefully(word, rng, mean, splat(0.0), -mean)
 
 
 @subroutine
-def _binomial_quantile(u: Lanes, trials: Lanes, p: Lanes) -> Lanes:
+def _binomial_at(word: Lanes, rng: Rows, trials: Lanes, p: Lanes) -> Lanes:
     flipped = p > 0.5  # then count the failures instead
-    u, p = where(flipped, 1.0 - u, u), where(flipped, 1.0 - p, p)
-    rough_trials, rough = narrow(trials), narrow(p)
-    doubtful = ~(rough_trials * rough <= LARGEST_MEAN)
-    count = trials
-    if not any_lane(doubtful):
-        found, doubtful = quick_quantile(u, rough_trials * rough, rough, rough_trials * log_complement(rough))
-        count = widen(found)
-    if any_lane(doubtful):
-        count = count_quantile(u, trials * p, p, trials * log1p(-p))
+    word, p = where(flipped, ~word, word), where(flipped, 1.0 - p, p)
+    size, rough, count = narrow(trials), narrow(p), splat(math.nan)
+    if not any_lane(size * rough > LARGEST_MEAN):
+        count = widen(quick_quantile(_centred(word), size * rough, rough, size * log_complement(rough)))
+    if any_lane(count != count):
+        count = _carefully(word, rng, trials * p, p, trials * log1p(-p))
     count = where(count > trials, trials, count)
     return where(flipped, trials - count, count)
 
 
-@subroutine
+@device
 def binomial(rng: Rows, trials: Lanes, p: Lanes) -> Lanes:
-    return _binomial_quantile(fine_uniform(rng), trials, p)
+    return _binomial_at(next_word(rng), rng, trials, p)
 
 
 @subroutine
 def departures(rng: Rows, count: Lanes, expected: Lanes) -> Lanes:
     """Binomial(count, 1 - exp(-expected/count)): `expected` would leave, if each were replaced at once."""
-    u, rough, size = fine_uniform(rng), narrow(expected), narrow(count)
+    word, rough, size = next_word(rng), narrow(expected), narrow(count)
     hazard = rough / where(size > 0.0, size, 1.0)
     if not any_lane((hazard > 0.69) | (rough > LARGEST_MEAN)):
         share = polynomial(hazard, _LEAVING)
-        found, doubtful = quick_quantile(u, rough * share, hazard * share, -rough)
-        if not any_lane(doubtful):
+        found = quick_quantile(_centred(word), rough * share, hazard * share, -rough)
+        if not any_lane(found != found):
             return widen(found)
-    return _binomial_quantile(u, count, -expm1(-expected / where(count > 0.0, count, 1.0)))
+    return _binomial_at(word, rng, count, -expm1(-expected / where(count > 0.0, count, 1.0)))
 
 
 @subroutine

@@ -8,7 +8,7 @@ from scipy import special, stats
 from monte_carlo import assert_mean
 from msfilter_core.kernels import LANES
 from msfilter_core.kernels.simd import quantiles, randomness, samplers
-from msfilter_core.kernels.simd.lanes import load, load_rows, narrow, store, where, widen, word_rows
+from msfilter_core.kernels.simd.lanes import load, load_rows, narrow, store, widen, word_rows
 from msfilter_core.kernels.simd.quick_quantiles import quick_quantile
 from msfilter_core.kernels.simd.randomness import seed_lanes
 from msfilter_core.streams import Stream
@@ -34,14 +34,13 @@ def _fill(kind, arguments, seeds, out):
             elif kind == 3:
                 value = randomness.fine_uniform(rng)
             elif kind == 4:
-                value = randomness.dithered_uniform(rng, randomness.dither(rng))
+                value = randomness.dithered_uniform(rng, 0.0 * a) + randomness.dither(rng)
             elif kind == 5:
                 value = quantiles.count_quantile(a, b, c, d)
             elif kind == 6:
                 value = samplers.departures(rng, a, b)
             elif kind == 7:
-                count, doubtful = quick_quantile(a, narrow(b), narrow(c), narrow(d))
-                value = where(doubtful, np.nan, widen(count))
+                value = widen(quick_quantile(narrow(2 * a - 1), narrow(b), narrow(c), narrow(d)))
             else:
                 value = quantiles.normal_quantile(a)
             store(out, row, start, value)
@@ -115,7 +114,7 @@ def test_single_precision_changes_no_count(law, top):
     if law == "departures":
         p, log_none = -np.expm1(0.7 * log_none / trials), 0.7 * log_none
     exact = (mean, 0, -mean) if law == "poisson" else (trials * p, p, log_none)
-    u = on_lanes("fine", mean, stream=law)[0]
+    u = on_lanes("dithered", mean, stream=law)[0]
     assert np.array_equal(on_lanes(law, *arguments), on_lanes("quantile", u, *exact))
     assert np.isnan(on_lanes("quick", u, *exact)).mean() < 0.01
 
