@@ -44,7 +44,7 @@ def main():
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     table, theirs = pd.read_csv(options.cases, nrows=WEEKS), pomp_seconds(options.python, options.particles)
     data = Observations(table.week, {"cases": table.cases})
-    prepared = likelihood(load_model("measles"), data, "standard", particles=options.particles)
+    prepared = likelihood(load_model("measles"), data, "standard", jumps="leap", particles=options.particles)
     rows = []
     for beta, rho, eta, expected in POINTS:
         values = {"beta": beta, "rho": rho, "eta": eta, "I0": 1}

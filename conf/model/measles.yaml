@@ -21,6 +21,5 @@ priors:
   eta: uniform(0, 1)
   rho: uniform(0, 1)
 settings:
-  jumps: leap
-  leap_step: 1/7
+  leap_step: 1/7   # for jumps=leap: the course's daily steps, which are far cheaper, but not exact
   observations: {every: 1, until: 20}

@@ -19,8 +19,8 @@ from msfilter_core.kernels.codegen import chain_programs, network_programs
 from msfilter_core.models.fast_groups import are_apart, chains_of
 from msfilter_core.models.reactions import ReactionNetwork
 
-# Of a slow event, in compiled steps.
-_CHAIN_COST, _SOLVER_COST = 60, 3000
+# In events of the SSA: a slow event and a weight, for a short chain and for the solver.
+_CHAIN_COSTS, _SOLVER_COSTS = (15, 60), (3000, 1000)
 
 
 @dataclass(frozen=True)
@@ -64,10 +64,13 @@ class StationarySSA(CompiledScheme):
 
     @property
     def event_cost(self) -> float:
-        return _CHAIN_COST if self.form.moves_in_kernel else _SOLVER_COST
+        return (_CHAIN_COSTS if self.form.moves_in_kernel else _SOLVER_COSTS)[0]
 
     def steps(self, duration: float) -> float:
-        return self.event_cost * duration * max(self.ssa.rates[1], 100)
+        return self.event_cost * duration * max(self.ssa.rates[1], 10 if self.form.moves_in_kernel else 100)
+
+    def weight_steps(self) -> float:
+        return (_CHAIN_COSTS if self.form.weighs_in_kernel else _SOLVER_COSTS)[1]
 
     def check(self) -> None:
         self.ssa.check_accumulators()

@@ -14,8 +14,11 @@ from msfilter_core.models.fast_groups import chains_of
 from msfilter_core.models.structure import conserved_totals, lattice_basis
 
 
-def stationary(species, fast, slow=(), time=1, values=None, **sections):
+def stationary(species, fast, slow=(), time=1, values=None, solver=True, **sections):
     reactions = [{"equation": equation, "rate": rate, "fast": True} for equation, rate in fast.items()]
+    if solver:  # one group that is no chain takes all of them out of the kernel
+        species = {**species, "Idle": 0}
+        reactions.append({"equation": "Idle -> 0", "propensity": "abs(Idle)", "fast": True})
     sections = {"observe": {"z": f"normal({next(iter(species))}, 1)"}, **sections}
     model = ReactionNetwork(species=species, reactions=[*reactions, *slow], **sections)
     return Filter(model, "rao_blackwell", particles=1).update(time, values)
@@ -30,10 +33,25 @@ def test_a_cycle_without_detailed_balance_is_multinomial():
     assert estimate.mean["AB"] == pytest.approx(60 * 59 * 8 / 49)
 
 
+@pytest.mark.parametrize("solver", [True, pytest.param(False, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("mean", [0.1, 3000])
-def test_an_unbounded_species_is_poisson(mean):
-    estimate = stationary({"A": 0}, {"0 -> A": mean, "A -> 0": 1})
-    assert (estimate.mean["A"], estimate.var["A"]) == pytest.approx((mean, mean))
+def test_an_unbounded_species_is_poisson(mean, solver):
+    def given(**values):
+        sections = {"parameters": {"make": mean}, "observe": {"z": "binomial(A, 0.5)"}}
+        return stationary({"A": 0}, {"0 -> A": "make", "A -> 0": 1}, values=values, solver=solver, **sections)
+
+    assert (given().mean["A"], given().var["A"]) == pytest.approx((mean, mean))
+    seen = given(z=(z := round(mean / 2) + 3))
+    assert (seen.mean["A"], seen.var["A"]) == pytest.approx((z + mean / 2, mean / 2))
+    assert seen.log_likelihood == pytest.approx(stats.poisson.logpmf(z, mean / 2))
+
+
+@pytest.mark.slow
+def test_a_chain_that_runs_one_way_ends_at_its_last_state():
+    ends = [
+        stationary({"A": "n"}, {"2 A -> 0": 1}, solver=False, parameters={"n": n}).mean["A"] for n in (7, 8)
+    ]
+    assert ends == [1, 0]
 
 
 def test_bursts_of_two_and_parity():
@@ -46,7 +64,11 @@ def test_bursts_of_two_and_parity():
 def test_an_observation_that_ties_two_groups_together():
     fast = {"A -> a": 1, "a -> A": 1, "B -> b": 1, "b -> B": 1}
     estimate = stationary(
-        {"A": 6, "a": 0, "B": 4, "b": 0}, fast, values={"z": 2}, observe={"z": "binomial(A + B, 0.5)"}
+        {"A": 6, "a": 0, "B": 4, "b": 0},
+        fast,
+        values={"z": 2},
+        solver=False,
+        observe={"z": "binomial(A + B, 0.5)"},
     )
     assert estimate.log_likelihood == pytest.approx(stats.binom(10, 0.25).logpmf(2))
     assert estimate.mean["A"] == pytest.approx(0.6 * (2 + 8 / 3))
@@ -108,6 +130,7 @@ def promoter_filter():
     return total, law @ counts, (on * joint).sum() / joint.sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [CHAIN, SOLVED], ids=["in the kernel", "by the solver"])
 def test_a_promoter_against_its_master_equation(model):
     assert (chains_of(model) is not None) == (model is CHAIN)
@@ -120,11 +143,13 @@ def test_a_promoter_against_its_master_equation(model):
     assert_mean(column(results, "mean_On")[:, -1], on)
 
 
+@pytest.mark.slow
 def test_chains_need_no_python_between_observations():
     for model, compiled in ((CHAIN, True), (SOLVED, False)):
         assert (Problem(model, SEEN, "rao_blackwell")._loop.tape(0) is not None) == compiled
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [CHAIN, SOLVED], ids=["in the kernel", "by the solver"])
 def test_a_switch_that_is_stuck_both_ways_has_no_single_law(model):
     with pytest.raises(UnsupportedError, match="no single stationary law"):

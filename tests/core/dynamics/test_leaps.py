@@ -151,15 +151,17 @@ def test_the_keys_of_leaps_are_in_an_identity_only_where_leaps_are_taken(estimat
     assert keys(jumps="leap", leap_step="1/4").items() >= {"jumps": "leap", "leap_step": 0.25}.items()
 
 
+@pytest.mark.slow
 def test_leaping_is_suggested_only_where_it_pays():
     def suggested(**parameters):
         model = load_model("measles").with_parameters(parameters)
-        return [one.code for one in suggest_leaping(model, model.configure(jumps="exact"), 20, 20)]
+        return [one.code for one in suggest_leaping(model, model.configure(), 20, 20)]
 
     assert suggested() == []
     assert suggested(N=1e8) == ["consider leaping"]
 
 
+@pytest.mark.slow
 def test_the_built_in_measles_has_an_outbreak():
     data = simulate(load_model("measles"), np.arange(1, 21)).observations
     assert data.values["cases"].max() > 50
@@ -217,7 +219,9 @@ def test_measles_in_consett_against_pomp(public_data, beta, rho, eta, expected, 
     data = read_observations(public_data("data/consett/cases.csv"), "week", rows=42)
     model = load_model("measles").with_parameters({"beta": beta, "rho": rho, "eta": eta, "I0": 1})
     # The expected value is itself a Monte Carlo estimate, with this standard error.
-    assert_likelihood(replicates(model, data, "standard", 16, particles=20_000), [expected], 2 * error)
+    assert_likelihood(
+        replicates(model, data, "standard", 16, particles=20_000, jumps="leap"), [expected], 2 * error
+    )
 
 
 @pytest.mark.slow

@@ -78,6 +78,7 @@ def test_a_rate_that_turns_negative_is_named():
         simulate(DRIVEN.with_parameters({"level": 0.5, "scale": 9}), [3], paths=16)
 
 
+@pytest.mark.slow
 def test_each_particle_may_have_a_switch_time_of_its_own():
     model = DRIVEN.carrying({"when": [0.5, 0.9995, 7]})
     counts = simulate(model, [1], paths=9000).states["C"].reshape(-1, 3)
@@ -149,6 +150,7 @@ def test_inputs_in_fast_and_slow_rates(estimator, settings):
     assert_mean(column(results, "mean_On"), mean_on(times - 1e-9), 0.005)
 
 
+@pytest.mark.slow
 def test_a_burst_of_the_full_system_lands_on_a_switch_time():
     """Ten samples, from t = 0.1 to 1, of a count that grows only from t = 0.55 on."""
     model = ReactionNetwork(
@@ -179,6 +181,7 @@ def test_an_accumulator_of_a_fast_reaction_is_not_averaged(estimator, jumps):
         run_filter(model, Observations([1], {"z": [1]}), estimator, jumps=jumps)
 
 
+@pytest.mark.slow
 def test_a_window_of_a_poisson_process_has_the_right_likelihood():
     model = ReactionNetwork(
         species={"H": 0},

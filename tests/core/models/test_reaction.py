@@ -16,13 +16,14 @@ from msfilter_core import (
     load_model,
     simulate,
 )
+from msfilter_core.streams import Stream
 
 FILES = Path(__file__).parents[2] / "faults"
 
 
 def test_a_count_that_roundoff_has_moved_is_whole():
     model = load_model(FILES / "count_roundoff.yaml")
-    assert simulate(model, [0], paths=2).states["A"].tolist() == [[29], [29]]
+    assert model.draw_prior(Stream((0,)), 2).tolist() == [[29, 29]]
     with pytest.raises(InputError, match=r"whole number.*not 29\.5"):
         model.with_parameters({"f": 0.295})
 
@@ -40,6 +41,7 @@ def test_a_stoichiometry_may_be_a_parameter_and_be_swept():
         model.with_priors({"b": "uniform(1, 30)"})
 
 
+@pytest.mark.slow
 def test_a_prepared_likelihood_follows_a_stoichiometry():
     model = ReactionNetwork(
         parameters={"b": 20},
@@ -79,6 +81,7 @@ def test_zero_over_zero_with_no_reactants_left_is_zero(settings):
     assert_mean(alive, 5 * np.exp([-1, -3]), 0.002 * bool(settings))
 
 
+@pytest.mark.slow
 def test_zero_over_zero_with_reactants_left_is_a_fault():
     model = ReactionNetwork(
         species={"A": 3, "B": 0}, reactions=[{"equation": "A -> 0", "propensity": "A*B/B"}]

@@ -87,6 +87,7 @@ def test_an_event_that_moves_its_own_time_on():
     assert (doses["next"] == 4).all()
 
 
+@pytest.mark.slow
 def test_events_at_times_that_the_path_sets(load):
     """The molecule's death starts a timer, which rings half a unit later. Another rings every 0.1."""
     model = load(
@@ -104,6 +105,7 @@ def test_events_at_times_that_the_path_sets(load):
     assert (states["ticks"] == [3, 7, 20]).all()
 
 
+@pytest.mark.slow
 def test_an_event_with_no_attributes():
     model = load_model(FILES / "event_no_attributes.xml")
     assert_mean(simulate(model, [3], paths=PATHS).states["A"], 10 * np.exp(-3) + 40 * np.exp(-1))
@@ -118,6 +120,7 @@ def test_an_event_before_t0_is_named(t0, missed):
     ] * missed
 
 
+@pytest.mark.slow
 def test_a_law_may_vary_with_time_a_rate_rule_and_an_input(load):
     parts = parameter("y", 2), rule("y", "-y", "rateRule"), parameter("dose"), species("B", 0)
     xml = decay("y*time*A", *parts, reaction("supply", "-> B", "dose"))

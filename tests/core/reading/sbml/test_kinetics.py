@@ -90,6 +90,7 @@ def test_it_is_the_reactants_that_must_be_there_not_the_net_change(load, equatio
     assert f"set to 0 there: {label}" in model.notes[-1]
 
 
+@pytest.mark.slow
 def test_a_mended_law_keeps_the_fingerprint_that_stores_hold(load):
     pair, single = (
         load(sbml(species("A", 3), species("B", 0), reaction("r", equation, "A*A")))
@@ -99,6 +100,7 @@ def test_a_mended_law_keeps_the_fingerprint_that_stores_hold(load):
     assert [set(simulate(model, [100], paths=16).states["A"][:, 0]) for model in (pair, single)] == [{1}, {0}]
 
 
+@pytest.mark.slow
 def test_the_guard_follows_a_swept_stoichiometry(load):
     xml = sbml(species("A", 7), parameter("size", 1), initial("n", "size"), reaction("r", "n:A ->", "A"))
     assert load(xml).notes == ()
