@@ -1,23 +1,23 @@
 """What the benchmarks share."""
 
+import sys
 import warnings
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
-from msfilter_core import FilterWarning, Observations, run_filter
+from msfilter_core import FilterWarning
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+
+from monte_carlo import REFERENCE, read_observations
+from monte_carlo import replicates as replicates
 
 warnings.simplefilter("ignore", FilterWarning)
 
 
 def reference_data(name, count=None):
-    table = pd.read_csv(Path(__file__).parents[1] / "tests/reference" / name / "observations.csv")[:count]
-    return Observations(table.pop("time"), table.to_dict("list"))
-
-
-def replicates(model, observations, estimator, count, **settings):
-    return [run_filter(model, observations, estimator, replicate=r, **settings) for r in range(count)]
+    return read_observations(REFERENCE / name / "observations.csv", rows=count)
 
 
 def seconds(results):

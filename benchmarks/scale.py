@@ -113,7 +113,7 @@ def two_workers(options: argparse.Namespace) -> None:
     probe = [*MULTISCALE, "particles=1024"]
     sweep(*probe)
     runs = max(2, round(options.seconds / filter_seconds()))
-    idle = sweep(*SMALL_RUN, "estimators=multiscale").wall
+    idle = sweep(*SMALL_RUN, "estimators=multiscale", "cluster.workers=2").wall
     cases = {
         f"{runs} runs of 1,024 particles": [*probe, f"replicate=range({runs})"],
         f"one run of {1024 * runs:,} particles": [*MULTISCALE, f"particles={1024 * runs}"],

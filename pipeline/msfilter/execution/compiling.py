@@ -1,6 +1,7 @@
 """Tells the driver when a kernel is being compiled, here or on a worker: it is a silence of seconds."""
 
 import functools
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -14,11 +15,11 @@ _COMPILE = "numba:compile"  # Loading a kernel from the cache is not this event.
 
 class _Listener(event.Listener):
     def __init__(self, call: Callable[[], None]) -> None:
-        self._call = call
+        self._call, self._process = call, os.getpid()
 
     def on_start(self, event: Any) -> None:
-        # Only what is cached takes long, and only once.
-        if event.data["dispatcher"].stats.cache_path:
+        # Only what is cached takes long. A forked helper would repeat what its parent says.
+        if event.data["dispatcher"].stats.cache_path and os.getpid() == self._process:
             self._call()
 
     def on_end(self, event: Any) -> None:

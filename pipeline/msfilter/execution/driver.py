@@ -10,7 +10,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Any
 
-from msfilter.clusters import WorkerWatch, check_cluster, open_cluster, worker_lifetime
+from msfilter.clusters import WorkerWatch, check_cluster, head_start, open_cluster, worker_lifetime
 from msfilter.config.keys import EXECUTION_KEYS, under
 from msfilter.execution import compiling
 from msfilter.execution.in_process import InProcess
@@ -86,6 +86,7 @@ class Driver:
         self._writer: Writer | None = None
         self._dispatcher: Dispatcher | None = None
         self._here, self._began = InProcess(self._tick, self._outgrown), 0.0
+        self._warming = False
         self._progress: Progress | None = None
         self._left: Callable[[], float] | None = None
 
@@ -187,6 +188,9 @@ class Driver:
             self._open.callback(_unsubscribe, client)
 
     def _tick(self) -> None:
+        if self.reporter.has_compiled and self.expected_seconds and not (self._dispatcher or self._warming):
+            self._warming = True  # Workers will share the rest of the compiling: let them do their imports.
+            self._open.enter_context(head_start())
         if self._progress:
             self._progress.advance(self._left() if self._left else self._workers.seconds_left)
         if self._writer and self._writer.flush_is_due:

@@ -73,6 +73,28 @@ def test_a_disk_that_fills_at_any_stage_of_growing_or_flushing_loses_nothing(swe
         assert_same_results(sweep(**wider, store=store), "whole.zarr")
 
 
+def test_results_are_synced_before_their_status_is_written(sweep, monkeypatch):
+    """A rename can reach the disk before the data of an earlier one, so order alone survives no power cut."""
+    unsynced, late = {}, []
+    replace, fsync = Path.replace, os.fsync
+
+    def renaming(source, target):
+        if Path(target).parent.name == "status" and Path(target).name != "zarr.json":
+            late.append(set(unsynced.values()))
+        elif Path(target).parent.name in ("mean_x", "observed_z", "message", "run_id"):
+            unsynced[source.stat().st_ino] = Path(target).parent.name
+        return replace(source, target)
+
+    def syncing(descriptor):
+        unsynced.pop(os.fstat(descriptor).st_ino, None)
+        fsync(descriptor)
+
+    monkeypatch.setattr(Path, "replace", renaming)
+    monkeypatch.setattr(os, "fsync", syncing)
+    sweep(**WALK)
+    assert late == [set()]
+
+
 def test_a_full_disk_leaves_no_half_made_store_and_spares_the_one_to_be_overwritten(sweep, monkeypatch):
     before = sweep(**WALK)
     Disk(monkeypatch).room = 10

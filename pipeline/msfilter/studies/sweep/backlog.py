@@ -116,7 +116,8 @@ class _Stored:
     """The small variables of a store, which may lack some, or not be there at all."""
 
     def __init__(self, arrays: Arrays | None) -> None:
-        self._arrays, self._read = arrays or {}, dict[str, list[Any]]()
+        self._arrays: dict[str, Any] = arrays or {}
+        self._read: dict[str, list[Any]] = {}
         status = self._arrays["status"][:] == "done" if arrays else np.empty((0, 0), bool)
         self.done = {(int(row), int(column)) for row, column in np.argwhere(status)}
         self.sources: dict[str, list[Cell]] = defaultdict(list)

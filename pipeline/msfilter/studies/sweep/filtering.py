@@ -126,7 +126,7 @@ class Filtering:
         if name in CUMULATIVE:
             return np.concatenate([[0.0], values])[np.searchsorted(rows, np.arange(len(self.times)), "right")]
         array = self.arrays[name]
-        further = [
+        further: list[Any] = [
             [self.levels.index(level) for level in job.outputs.quantiles]
             if dim == "quantile"
             else range(size)

@@ -108,7 +108,7 @@ class Observing:
             }
             self._add_curves("fast_value", curves)
 
-    def _stage(self, rows: list[int], times: Array, columns: Mapping[str, Array], **markers: str) -> None:
+    def _stage(self, rows: list[int], times: Array, columns: Mapping[str, Any], **markers: str) -> None:
         """Every variable of the data, on all of the store's times."""
         arrays, values = self.writer.arrays, {}
         for name in names_along(arrays, DATA):

@@ -5,7 +5,7 @@ import hashlib
 import itertools
 import json
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -168,8 +168,8 @@ def make_plan(resolved: Resolved) -> Plan:
 def _check_outputs(plan: Plan) -> None:
     declared(plan.model, plan.outputs)
     later = plan.forecast_times(plan.outputs.forecast)
-    for series in (plan.data.series or [plan.data]) if len(later) else ():
-        series.attach(plan.model).check_cover(float(later[0]), float(later[-1]))
+    for model in dict.fromkeys(run.model for run in plan.runs) if len(later) else ():
+        model.check_cover(float(later[0]), float(later[-1]))
     times, widest = len(plan.data.times) + len(later), max(1, *plan.outputs.sizes.values())
     if len(plan.runs) * times * widest > MAX_DRAWN_VALUES:
         raise InputError(
@@ -182,9 +182,10 @@ def _expand(resolved: Resolved, grid: Grid, data: Data) -> Iterator[Run]:
     axes = {name: values for name, values in grid.items() if resolved.keys.find(name).axis}
     models: dict[tuple[Any, ...], Model] = {}
     setups: dict[tuple[Any, ...], Setup] = {}
-    for *values, series in itertools.product(*axes.values(), data.series or [None]):
+    each_series: Sequence[Series | None] = [*data.series] or [None]
+    for values, series in itertools.product(itertools.product(*axes.values()), each_series):
         point = dict(zip(axes, values, strict=True))
-        streams = {name: point.pop(name) for name in ("replicate", "seed") if name in point}
+        streams: dict[str, int] = {name: point.pop(name) for name in ("replicate", "seed") if name in point}
         if (system := (series, *under("params.", point).values())) not in models:
             models[system] = (series or data).attach(with_parameters(resolved.model, point))
         if (shared := (series, *point.values())) not in setups:

@@ -49,7 +49,7 @@ def status(dataset: xr.Dataset) -> Iterator[str]:
     yield from _reasons(dataset, estimators)
     if np.any(status == "pending"):
         yield "\nIf no sweep is running, repeat its command to resume. The last one was:"
-        yield f"  {attributes['commands'][-1]}"
+        yield f"  {attributes['commands'][-1].replace(' --overwrite', '')}"
 
 
 def _reasons(dataset: xr.Dataset, estimators: list[str]) -> Iterator[str]:
