@@ -144,7 +144,7 @@ def test_an_estimator_of_ones_own(monkeypatch):
             seen = {"chunk": chunk, "observed": observed}
             self.dynamics.weigh(time=end, **seen)
             self.dynamics.weigh_burst(time=end, samples=5, **seen)
-            self.dynamics.weigh_along(start=start, end=end, samples=5, **seen)
+            self.dynamics.weigh_along(start=end - 5e-4, end=end, samples=5, **seen)
             weights = self.dynamics.weigh_exactly(time=end, **seen)
             return core.Weights(log_weight=0 * weights.log_weight - 1, mean=weights.mean, var=weights.var)
 
