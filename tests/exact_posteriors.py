@@ -100,30 +100,34 @@ def gene_log_likelihood(panel, k_on, k_decay, eps):
 
 
 def grid_posterior(log_likelihood, priors, points=60):
-    """Each parameter's mean and sd. `priors` are SciPy's laws; the grid is even in their normal scores."""
+    """Each parameter's mean, sd and kurtosis. `priors` are SciPy's laws, and the grid is of normal scores."""
     scores = np.meshgrid(*[np.linspace(-4.5, 4.5, points)] * len(priors))
     grids = {name: law.ppf(stats.norm.cdf(z)) for (name, law), z in zip(priors.items(), scores, strict=True)}
     heights = log_likelihood(**grids) - 0.5 * np.sum(np.square(scores), axis=0)
     weights = np.exp(heights - heights.max())
     weights /= weights.sum()
-    means = {name: (weights * grid).sum() for name, grid in grids.items()}
-    return {
-        name: (means[name], np.sqrt((weights * (grid - means[name]) ** 2).sum()))
-        for name, grid in grids.items()
-    }
+    exact = {}
+    for name, grid in grids.items():
+        mean = (weights * grid).sum()
+        variance, fourth = ((weights * (grid - mean) ** power).sum() for power in (2, 4))
+        exact[name] = mean, np.sqrt(variance), fourth / variance**2
+    return exact
 
 
-def assert_posterior(draws, exact, allowance=0.0):
-    """Means and sds of chains x draws are within Monte Carlo error, plus an allowance in posterior sds.
+def assert_posterior(draws, exact):
+    """Means and sds of chains x draws are within Monte Carlo error, by the bound of `assert_mean`.
 
-    The bound is that of `assert_mean`. The draws must be good enough for it to mean something.
+    The errors come from the exact moments: a sample that lacks the far tail would understate its own.
     """
     bound = stats.norm.isf(stats.norm.sf(4) / (2 * len(exact)))
-    for name, (mean, sd) in exact.items():
+    for name, (mean, sd, kurtosis) in exact.items():
         sample = np.asarray(draws[name])
-        for method, found, expected in (("mean", sample.mean(), mean), ("sd", sample.std(), sd)):
-            error = float(array_stats.mcse(sample, method=method))
-            assert error < 0.1 * sd, f"too few effective draws to test the {method} of {name}"
-            assert abs(found - expected) <= bound * error + allowance * sd, (
-                f"wrong {method} of {name}: {found:.4g} +- {error:.2g}, not {expected:.4g}"
+        for statistic, found, expected, scatter in (
+            ("mean", sample.mean(), mean, sd),
+            ("sd", sample.std(), sd, sd * np.sqrt(kurtosis - 1) / 2),
+        ):
+            error = scatter / np.sqrt(array_stats.ess(sample, method=statistic))
+            assert abs(found - expected) <= bound * error, (
+                f"wrong {statistic} of {name}: {found:.4g} +- {error:.2g}, not {expected:.4g}"
             )
+            assert error < 0.1 * sd, f"too few effective draws to test the {statistic} of {name}"
