@@ -18,4 +18,4 @@ class RaoBlackwell(Estimator):
 
     def expected_steps(self, duration: float, n_times: int) -> float:
         moving = self.dynamics.scheme("evolve_exactly_averaged").steps(duration)
-        return moving + 1000 * n_times  # an exact weight costs about that
+        return moving + self.dynamics.scheme("weigh_exactly").weight_steps() * n_times

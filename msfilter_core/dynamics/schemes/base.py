@@ -74,6 +74,10 @@ class Scheme:
         """About how many steps or events it takes to move."""
         return duration / self.longest_step()
 
+    def weight_steps(self) -> float:
+        """What an exactly averaged weight costs, if it offers one."""
+        return 1000
+
     def burst_steps(self, samples: float) -> float:
         return samples
 
