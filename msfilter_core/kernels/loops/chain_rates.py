@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from msfilter_core.kernels.simd.lanes import Lanes, Mask, Rows, Shared, device, rows
 
 if TYPE_CHECKING:
-    from msfilter_core.kernels.loops.generated import (
+    from msfilter_core.kernels.loops.generated_networks import (
         SLOW_PARTIAL_SUMS,
         SLOW_REACTIONS,
         average_chains,

@@ -8,7 +8,7 @@ from msfilter_core.kernels.simd.lanes import load_rows, rows, shared, splat, sto
 from msfilter_core.kernels.simd.randomness import GENERATOR_WORDS
 
 if TYPE_CHECKING:
-    from msfilter_core.kernels.loops.generated import (
+    from msfilter_core.kernels.loops.generated_networks import (
         GIVEN,
         ROWS,
         WEIGHT_ROWS,

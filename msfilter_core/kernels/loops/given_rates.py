@@ -18,7 +18,7 @@ from msfilter_core.kernels.simd.maths import inf
 from msfilter_core.kernels.simd.randomness import GENERATOR_WORDS, exponential, fine_uniform
 
 if TYPE_CHECKING:
-    from msfilter_core.kernels.loops.generated import (
+    from msfilter_core.kernels.loops.generated_networks import (
         LEAPING,
         ROWS,
         SLOW_PARTIAL_SUMS,

@@ -21,7 +21,7 @@ from msfilter_core.kernels.simd.maths import inf
 from msfilter_core.kernels.simd.randomness import GENERATOR_WORDS
 
 if TYPE_CHECKING:
-    from msfilter_core.kernels.loops.generated import (
+    from msfilter_core.kernels.loops.generated_networks import (
         FROZEN,
         GIVEN,
         ROWS,

@@ -8,7 +8,7 @@ from msfilter_core.kernels.simd.maths import inf
 from msfilter_core.kernels.simd.randomness import dither, dithered_uniform, exponential, uniform
 
 if TYPE_CHECKING:
-    from msfilter_core.kernels.loops.generated import (
+    from msfilter_core.kernels.loops.generated_networks import (
         EVENTS_BETWEEN_CHECKS,
         PARTIAL_SUMS,
         REACTIONS,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from msfilter_core.kernels.simd.lanes import Lanes, Mask, Rows, Shared, device
 
 if TYPE_CHECKING:
-    from msfilter_core.kernels.loops.generated import slow_propensities
+    from msfilter_core.kernels.loops.generated_networks import slow_propensities
 
 
 @device

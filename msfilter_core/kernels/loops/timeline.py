@@ -23,7 +23,14 @@ from msfilter_core.kernels.simd.timetable import (
 )
 
 if TYPE_CHECKING:
-    from msfilter_core.kernels.loops.generated import EVENTS, INPUTS, IS_STEP, LINES, next_switch, settle
+    from msfilter_core.kernels.loops.generated_networks import (
+        EVENTS,
+        INPUTS,
+        IS_STEP,
+        LINES,
+        next_switch,
+        settle,
+    )
 
 ROUNDING = 2.0**-50  # of a time, as a share of it
 
