@@ -95,6 +95,11 @@ class SSA(Stepper):
         self.run(chunk, self.full_program(), "evolve", t=self.settings.t0, duration=0.0, steps=1, records=0)
         return chunk.states[:, :size]
 
+    def trace(self, chunk: Chunk, time: float, stride: int, records: int) -> Array:
+        """A burst sees the rates just before its time. For a pilot at t0, those need not even be defined."""
+        t0 = self.settings.t0
+        return super().trace(chunk, max(time, t0 + 2e-14 * abs(t0) + 1e-190), stride, records)
+
     def event_limit(self, chunk: Chunk, expected: float) -> int:
         """The tally at which a particle is lost in the call that follows, given its expected events."""
         if self.settings.max_events:

@@ -110,13 +110,13 @@ def test_bounds_hold_for_every_function():
         assert_poisson(states[f"N{index}"][:, 0], 3 * reaction.rate.evaluate({"k": 1, TIME: grid}).mean())
 
 
-# Inputs drive a fast switch and the slow output that it gates. H counts that output.
+# Inputs drive a fast switch and the slow output that it gates. H counts that output. Before t0 a rate is unsound.
 GATED = ReactionNetwork(
-    parameters={"shut": 9},
+    parameters={"opens": 0},
     inputs={"rain": "linear", "school": "step"},
     species={"Off": 4, "On": 0, "H": 0},
     reactions=[
-        {"equation": "Off -> On", "rate": "(1 + school)*(t < shut)", "fast": True},
+        {"equation": "Off -> On", "rate": "(1 + school)*where(t >= opens, 1, -1)", "fast": True},
         {"equation": "On -> Off", "rate": "2 + sin(3*t)", "fast": True},
         {"equation": "On -> On + H", "rate": "rain"},
     ],
