@@ -18,7 +18,7 @@ from cholera import STEPS as CHOLERA_STEPS
 from cholera import timed
 from common import print_table
 
-from msfilter_core import Observations, likelihood, load_model
+from msfilter_core import Observations, likelihood, load_model, simulate
 
 POMP_IN_PYPOMP_STEPS = 7.6
 WEEKS, LEAPS_IN_A_WEEK = 42, 7
@@ -34,16 +34,25 @@ def pomp_seconds(python, particles):
     return POMP_IN_PYPOMP_STEPS * np.median(peer["seconds"]) / CHOLERA_STEPS / particles
 
 
+def outbreak(file):
+    """Consett's reports, or else those of a simulated outbreak at the rates fitted to them."""
+    if file:
+        table = pd.read_csv(file, nrows=WEEKS)
+        return Observations(table.week, {"cases": table.cases})
+    model = load_model("measles").with_parameters({"beta": 8, "I0": 1})
+    found = simulate(model, np.arange(1, WEEKS + 1), paths=100, jumps="leap")
+    return Observations(found.times, {"cases": max(found.observed["cases"], key=sum)})
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", help="Measles_Consett_1948.csv, from github.com/kingaa/sbied")
     parser.add_argument("python", nargs="?", default=sys.executable, help="one that has pypomp")
+    parser.add_argument("--cases", help="Measles_Consett_1948.csv of github.com/kingaa/sbied; else simulated")
     parser.add_argument("--particles", type=int, default=5000)
     options = parser.parse_args()
     if hasattr(os, "sched_setaffinity"):  # the peer inherits it
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    table, theirs = pd.read_csv(options.cases, nrows=WEEKS), pomp_seconds(options.python, options.particles)
-    data = Observations(table.week, {"cases": table.cases})
+    data, theirs = outbreak(options.cases), pomp_seconds(options.python, options.particles)
     prepared = likelihood(load_model("measles"), data, "standard", jumps="leap", particles=options.particles)
     rows = []
     for beta, rho, eta, expected in POINTS:
@@ -53,7 +62,7 @@ def main():
             seconds / (WEEKS * LEAPS_IN_A_WEEK * options.particles),
             np.logaddexp.reduce(answers) - np.log(20),
         )
-        if abs(found - expected) > 0.1 + 4 * np.std(answers) / np.sqrt(20):
+        if options.cases and abs(found - expected) > 0.1 + 4 * np.std(answers) / np.sqrt(20):
             sys.exit(f"pomp disagrees with msfilter: {expected} against {found}")
         rows.append(
             [
@@ -62,7 +71,7 @@ def main():
                 f"{1e9 * theirs:.0f}",
                 f"{theirs / ours:.1f}",
                 f"{found:.2f}",
-                expected,
+                expected if options.cases else "",
             ]
         )
     print_table(["beta", "ns", "pomp's ns, projected", "times faster", "log-likelihood", "pomp's"], rows)

@@ -1,7 +1,6 @@
 """`leap_step=auto`: how fast a network's slow propensities change, along a few coarse seeded paths."""
 
 import itertools
-import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -19,7 +18,10 @@ if TYPE_CHECKING:
     from msfilter_core.dynamics.base import Dynamics
 
 CHANGE_IN_A_LEAP = 0.03  # as a share of a propensity
-FEWEST_LEAPS, MOST_LEAPS = 30, 100_000  # in a usual gap between observations
+FEWEST_LEAPS, MOST_LEAPS = 32, 100_000  # in a usual gap between observations
+_TIDY = sorted(
+    {1, 2, 4, 5, 8, *(one * 10**k for one in (10, 16, 20, 25, 32, 40, 50, 64, 80) for k in range(5))}
+)
 
 _PARTICLES, _STAGES = 32, 48
 _STAGE_LEAPS = 1000  # at most
@@ -40,8 +42,7 @@ def choose_leap_step(dynamics: "Dynamics", times: Array) -> tuple[float, list[No
     gap = float(np.median(gaps[gaps > 0])) if gaps.any() else 1.0
     pace = measure_pace(dynamics, float(times[-1] - t0))
     wanted = max(gap * pace.rate / CHANGE_IN_A_LEAP, FEWEST_LEAPS if pace.coupled else 1)
-    scale = 10 ** max(0, math.floor(math.log10(min(wanted, MOST_LEAPS))) - 1)
-    count = scale * math.ceil(min(wanted, MOST_LEAPS) / scale)
+    count = next(one for one in _TIDY if one >= min(wanted, MOST_LEAPS))  # so the step has few digits
     text = f"a pilot run chose leap_step = {gap / count:.4g}, for {count:,} leaps in a gap of {gap:g}."
     notices = [Notice("auto", text, ("leap_step",), "note")]
     if wanted > MOST_LEAPS:

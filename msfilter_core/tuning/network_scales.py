@@ -94,14 +94,16 @@ def suggest_leaping(model: Model, settings: Settings, duration: float, n_times: 
     except UnsupportedError:
         return []
     leaps = max(duration * pace.rate / CHANGE_IN_A_LEAP, FEWEST_LEAPS * n_times)
-    gain = pace.events / Dynamics(model, replace(settings, jumps="leap", leap_step=duration / leaps)).scheme(
-        "evolve"
-    ).slow_work(duration)
-    if pace.events * settings.particles * ssa.seconds_per_step < DEAR_SECONDS or gain < WORTHWHILE_GAIN:
+    leaping = Dynamics(model, replace(settings, jumps="leap", leap_step=duration / leaps)).scheme("evolve")
+    gain, seconds = (
+        pace.events / leaping.slow_work(duration),
+        pace.events * settings.particles * ssa.seconds_per_step,
+    )
+    if seconds < DEAR_SECONDS or gain < WORTHWHILE_GAIN:
         return []
     text = (
-        f"exact simulation takes about {pace.events:.1g} slow events for each particle. jumps=leap would "
-        f"move them about {round_off(gain, 1):,.0f} times faster, with an error that `msfilter check` "
-        "measures."
+        f"along its way a particle takes about {pace.events:.1g} slow events, so an exact filter needs some "
+        f"{round_off(seconds, 1):,.0f} s of CPU, whatever the rates at t0 suggest. jumps=leap would be about "
+        f"{round_off(gain, 1):,.0f} times faster, with an error that `msfilter check` measures."
     )
     return [Notice("consider leaping", text, level="note")]

@@ -109,7 +109,7 @@ def test_the_order_is_one():
 def test_auto_follows_the_rates_and_says_what_it_chose(rate):
     model = MANY.with_parameters({"start": 10**9, "left": rate, "onward": rate})
     problem = Problem(model, Observations([2 / rate], {}), "standard", particles=16)
-    assert problem.settings.leap_step * rate == pytest.approx(0.03, rel=0.1)
+    assert 0.018 < problem.settings.leap_step * rate <= 0.03
     assert any(f"leap_step = {problem.settings.leap_step:.4g}" in one.text for one in problem.notices)
     found = simulate(model, [2 / rate], paths=16).states["D"].mean()
     assert found == pytest.approx(1e9 * (1 - 3 / math.e**2), rel=0.01)
