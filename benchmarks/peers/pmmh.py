@@ -1,6 +1,6 @@
 """PMMH on an autoregression, as a user of `particles` would write it.
 
-Run as `python pmmh.py JSON`. It is given a start, a proposal and a number of particles that are already tuned,
+Run as `python pmmh.py JSON`. It is given a start, a proposal and particles that are already tuned,
 and prints the draws of the parameters' logs and their CPU seconds, without compiling.
 """
 
