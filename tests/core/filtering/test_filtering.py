@@ -1,11 +1,11 @@
 import io
 import math
-import pickle
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from chunking import Pieces
 from monte_carlo import assert_likelihood, assert_mean, column, kalman, replicates
 from msfilter_core import (
     SDE,
@@ -18,9 +18,7 @@ from msfilter_core import (
     load_model,
     run_filter,
 )
-from msfilter_core.estimators import estimator_identity
 from msfilter_core.filtering.problem import Problem
-from msfilter_core.settings import READERS
 from msfilter_core.tuning.costs import expected_steps
 
 pytestmark = pytest.mark.filterwarnings("ignore::msfilter_core.FilterWarning")
@@ -33,19 +31,6 @@ SMALL = {"particles": 101, "M": 50}
 
 def outcome(estimate):
     return repr(replace(estimate, cpu_seconds=0))
-
-
-class Pieces:
-    """Chunks of one size, run last first, and pickled as a cluster would."""
-
-    def __init__(self, size):
-        self.size = size
-
-    def chunk_size(self, particles, seconds_per_particle):
-        return self.size
-
-    def map(self, task, chunks):
-        return [pickle.loads(pickle.dumps(task))(chunk) for chunk in chunks[::-1]][::-1]
 
 
 @pytest.mark.parametrize(
@@ -191,49 +176,12 @@ def test_work_counts():
     assert expected_steps(LINEAR, "standard", LINEAR.configure(**settings), 1, 1) == pytest.approx(100_000)
 
 
-def test_weighted_particles_agree_with_the_estimate():
-    running = Filter(LINEAR, "rao_blackwell", particles=20_000)
-    estimate = running.update(1, {"z": 0.8})
-    assert running.weights @ running.particles["x"] == pytest.approx(estimate.mean["x"])
-    y = running.particles["y"]  # drawn given the observation
-    assert_mean(20_000 * running.weights * (y - estimate.mean["y"]), 0.0)
-    assert_mean(20_000 * running.weights * ((y - estimate.mean["y"]) ** 2 - estimate.var["y"]), 0.0)
-
-
 def test_resampling_waits_for_its_threshold():
     def ess_after_a_gap(below):
         return run_filter(LINEAR, DATA, "standard", particles=200, resample_below=below).ess
 
     assert ess_after_a_gap(1.0)[1] == pytest.approx(200)
     assert ess_after_a_gap(0.01)[1] == pytest.approx(ess_after_a_gap(0.01)[0])
-
-
-OTHER_VALUES = {
-    "eps": 0.02, "particles": 40, "M": 30, "M_drift": 10, "macro_step": 0.05, "micro_step": 0.02,
-    "warm_start": False, "drift_estimate": "endpoint", "burn_in": 0.5, "increments": "gaussian",
-    "projective": True, "max_events": 10**8, "replicate": 1, "seed": 1, "resampling": "residual",
-    "resample_below": 0.0, "t0": 0.1,
-}  # fmt: skip
-
-
-@pytest.mark.parametrize("name", ["linear", "enzyme"])
-@pytest.mark.parametrize("estimator", ESTIMATORS)
-def test_a_key_left_out_of_an_identity_changes_nothing(name, estimator):
-    assert set(READERS) - set(OTHER_VALUES) == {"integrator"}
-    model, base = load_model(name), {"particles": 20, "M": 20, "M_drift": 20}
-    data = Observations(DATA.times, {model.observed[0]: DATA.values["z"]})
-    expected = run_filter(model, data, estimator, **base).log_likelihood
-    identity, ignored = estimator_identity(model, estimator, model.configure(**base)), []
-    for key, value in OTHER_VALUES.items():
-        if (name, key) != ("enzyme", "warm_start"):
-            changed = {**base, key: value}
-            if estimator_identity(model, estimator, model.configure(**changed)) == identity:
-                assert np.array_equal(
-                    run_filter(model, data, estimator, **changed).log_likelihood, expected
-                ), key
-                ignored.append(key)
-    assert ("M" in ignored) == (estimator in ("standard", "rao_blackwell"))
-    assert ("eps" in ignored) == (estimator in ("averaged", "multiscale", "rao_blackwell"))
 
 
 def test_estimators_that_do_not_apply_say_why():

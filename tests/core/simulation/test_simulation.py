@@ -1,8 +1,10 @@
+import itertools
+
 import numpy as np
 import pytest
 
 from monte_carlo import assert_mean, kalman
-from msfilter_core import SDE, FilterError, InputError, Observations, load_model, simulate
+from msfilter_core import SDE, BlackBox, FilterError, InputError, Observations, load_model, simulate
 from msfilter_core.simulation.stationary_density import stationary_density
 
 LINEAR = load_model("linear")
@@ -37,6 +39,22 @@ def test_the_models_own_steps_shrink_if_they_blow_up():
     assert simulate(model, [10], paths=2).states["x"] == pytest.approx(20**-0.5, rel=0.01)
     with pytest.raises(FilterError, match="macro_step below"):
         simulate(model, [10], paths=2, macro_step=0.01)
+
+
+@pytest.mark.parametrize(("step", "steps"), [(0.5, 2), (0.3, 4), (1 / 700, 700), (1e-4, 10_000)])
+def test_one_path_takes_the_steps_that_many_take(step, steps):
+    formulas = SDE(slow={"x": {"drift": "-x", "initial": 1}})
+    box = BlackBox(lambda state, t, dt, rng, p: state * (1 - dt), variables=["x"], slow=["x"], prior={"x": 1})
+    for model, paths in itertools.product((formulas, box), (1, 2)):
+        found = simulate(model, [1], paths=paths, macro_step=step).states["x"][0, 0]
+        assert found == pytest.approx((1 - 1 / steps) ** steps, rel=1e-9)
+
+
+def test_one_averaged_path_takes_them_too():
+    model = SDE(
+        slow={"x": {"drift": "-x", "initial": 1}}, fast={"y": {"drift": "-y", "diffusion": 1, "initial": 0}}
+    )
+    assert simulate(model, [1], method="averaged", macro_step=0.5).states["x"][0, 0] == pytest.approx(0.25)
 
 
 def test_limits():
