@@ -1,4 +1,4 @@
-import pickle
+import cloudpickle
 
 
 class Pieces:
@@ -11,4 +11,4 @@ class Pieces:
         return self.size
 
     def map(self, task, chunks):
-        return [pickle.loads(pickle.dumps(task))(chunk) for chunk in chunks[::-1]][::-1]
+        return [cloudpickle.loads(cloudpickle.dumps(task))(chunk) for chunk in chunks[::-1]][::-1]

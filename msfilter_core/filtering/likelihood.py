@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import cloudpickle
+
 from msfilter_core.data import Observations
 from msfilter_core.errors import InputError, warn
 from msfilter_core.estimators.base import Estimator
@@ -26,6 +28,12 @@ class Likelihood:
                 f"Give the parameters by name, as in {{'k': 0.2}}, not {str(parameters)[:60]!r}."
             )
         return self.problem.log_likelihood(parameters, replicate=READERS["replicate"]("replicate", replicate))
+
+    def __getstate__(self) -> bytes:
+        return cloudpickle.dumps(self.problem)  # a black box's functions may have no module to be found in
+
+    def __setstate__(self, pickled: bytes) -> None:
+        self.problem = cloudpickle.loads(pickled)
 
     def __repr__(self) -> str:
         problem = self.problem

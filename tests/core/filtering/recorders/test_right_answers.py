@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from exact_filters import GENE, GENE_STATES, LINEAR_SETTINGS, gene_answers, linear_answers
-from monte_carlo import assert_mean, reference, replicates
+from monte_carlo import assert_mean, replicates
 from msfilter_core import SDE, Observations, load_model, run_filter, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::msfilter_core.FilterWarning")
@@ -92,9 +92,10 @@ def test_a_network_against_its_lattice(estimator, eps):
     keys = {"smooth": True, "predict": True, "quantiles": 0.5, "particles": 1000, "eps": eps}
     results = replicates(GENE, Observations(times, {"z": values}), estimator, 16, **keys)
     predicted, _, smoothed = gene_answers(times, values, eps)
+    slack = 1e-6  # the lattice is at eps = 1e-6, and the averaged estimators at 0
     for name, states in GENE_STATES.items():
-        assert_mean([one.smoothed_mean[name] for one in results], mean := smoothed @ states, label=name)
-        assert_mean([one.smoothed_var[name] for one in results], smoothed @ states**2 - mean**2, label=name)
+        assert_mean([one.smoothed_mean[name] for one in results], mean := smoothed @ states, slack, name)
+        assert_mean([one.smoothed_var[name] for one in results], smoothed @ states**2 - mean**2, slack, name)
     rates = 0.5 + 2 * GENE_STATES["P"] + 6 * GENE_STATES["On"]
     assert_mean([one.predicted_mean["z"] for one in results], mean := predicted @ rates)
     assert_mean([one.predicted_var["z"] for one in results], mean + predicted @ rates**2 - mean**2)
@@ -120,8 +121,8 @@ def test_quantiles_of_a_law_with_two_peaks(estimator):
 
 
 def test_smoothing_the_double_well_matches_the_grid():
-    observations, _ = reference("double_well")
     model = load_model("double_well")
+    observations = Observations(np.arange(1, 7) / 10, {"z": [0.3, -0.6, 1.4, -1.5, 1.7, 0.1]})
     exact = run_filter(model, observations, "exact", smooth=True)
     results = replicates(model, observations, "rao_blackwell", 16, smooth=True, macro_step=0.002)
     for name in ("x2", "y"):
@@ -139,7 +140,7 @@ def test_pit_values_are_uniform_under_the_true_model_only(counts):
         return stats.kstest(result.pit["z"], "uniform").pvalue
 
     assert p_value(data.values["z"]) > 1e-3
-    assert p_value(data.values["z"] + (3 if counts else 0.7)) < 1e-6
+    assert p_value(2 * data.values["z"]) < 1e-6
 
 
 @pytest.mark.slow
