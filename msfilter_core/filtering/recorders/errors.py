@@ -1,15 +1,16 @@
 """Monte Carlo standard errors from one run, by its genealogy (Lee and Whiteley 2018; Olsson and Douc 2019).
 
-Let S(s) be the sum, over the particles at an earlier time s, of the squared total weight of each one's
-descendants now. With n particles, weights w and offspring counts v, each resampling adds a term
+Give each particle now its weight w, and each earlier one the total of its descendants. The variance of a mean
+is the largest, over earlier times, of the sum of the squares of those masses, with each weight first multiplied
+by its particle's distance from the mean.
 
-    S(just before it) - S(just after it) - sum (v - n w)^2 / n^2
+For the log-likelihood, take from each parent's mass what resampling gave it by chance: v/n - w, for v
+offspring of n. Its variance is then the sum of w^2 now, less 1/n, plus the rise in the sum of squared masses
+back across each resampling. Taking that chance off the masses, and not its square off the sum, keeps this
+right where siblings' offspring counts are correlated, as under systematic and stratified resampling.
 
-to the variance of the log-likelihood, which starts from S(now) - 1/n. The variance of a mean is the largest,
-over s, of that same sum with each weight times its particle's distance from the mean.
-
-Looking back too far finds few ancestors, and so too little variance. So the lag grows while that largest sum
-is found at its end (Mastrototaro and Olsson 2023), and a term is fixed once it has left the lag.
+Looking back too far finds few ancestors, and so too little variance. So the lag grows only while the largest
+sum is found near its end (Mastrototaro and Olsson 2023), and a rise is fixed once it has left the lag.
 """
 
 import math
@@ -26,7 +27,7 @@ SHORTEST_LAG, LONGEST_LAG = 10, 200  # in resamplings
 
 
 class Errors(Recorder):
-    remembers = ("ancestors", "resampling_noise", "variances")
+    remembers = ("ancestors", "chances", "variances")
 
     @classmethod
     def variables(cls, model: Model, outputs: Outputs) -> list[Variable]:
@@ -48,30 +49,30 @@ class Errors(Recorder):
         return entries
 
     def _variances(self, record: Record) -> tuple[np.ndarray, float]:
-        links, noises = self.kept["ancestors"], self.kept["resampling_noise"]
+        links, chances = self.kept["ancestors"], self.kept["chances"]
         fixed, total = self.kept["variances"][0] if self.kept["variances"] else (0.0, 0.0)
         weights, size = record.cloud.weights, len(record.cloud.weights)
         if record.ancestors is not None:
             links.append(record.ancestors)
-            copies = np.bincount(record.ancestors, minlength=size)
-            noises.append(np.array(((copies / size - record.before.weights) ** 2).sum()))
+            chances.append(np.bincount(record.ancestors, minlength=size) / size - record.before.weights)
         means = counted_moments(record)[0]
-        masses = np.vstack([weights, weights * (means - (weights * means).sum(axis=1, keepdims=True))])
+        masses = np.vstack([weights, weights * (means - np.einsum("ij,j->i", means, weights)[:, None])])
         squares = [np.einsum("ij,ij->i", masses, masses)]
-        for link in reversed(links):
+        for link, chance in zip(reversed(links), reversed(chances), strict=True):
             masses = pull_back(self.estimator, link, masses)
+            masses[0] -= chance
             squares.append(np.einsum("ij,ij->i", masses, masses))
         by_lag = np.array(squares)
-        terms = np.diff(by_lag[:, 0]) - noises[::-1]
-        if record.move.seen or record.increment:  # else the likelihood is as it was, and so is its error
-            total = fixed + by_lag[0, 0] - 1 / size + terms.sum()
+        rises, changed = np.diff(by_lag[:, 0]), record.move.seen or record.increment != 0
+        if changed:  # else the likelihood is as it was, and so is its error
+            total = fixed + by_lag[-1, 0] - 1 / size
 
-        # Of quantities that vary, the median lag: among many, the longest would be so by chance.
-        varied = by_lag[:, 1:][:, by_lag[0, 1:] > 0]
-        best = np.median(varied.argmax(axis=0)) if varied.size else 0
-        lag = min(max(SHORTEST_LAG, math.ceil(best) + 1), LONGEST_LAG) - 1  # the next step may add one
-        if (len(links) > lag and record.move.seen) or len(links) > LONGEST_LAG:
-            fixed += terms[lag:].sum()
-            del links[:-lag], noises[:-lag]
+        # Among many quantities, the longest of their best lags would be so by chance.
+        best = np.sort(by_lag[:, 1:].argmax(axis=0))[-1 - len(means) // 5]
+        lag = min(max(SHORTEST_LAG, math.ceil(1.5 * best)), LONGEST_LAG)
+        if len(links) > (lag if changed else LONGEST_LAG):
+            fixed += rises[lag:].sum()
+            del links[:-lag], chances[:-lag]
         self.kept["variances"][:] = [np.array([fixed, total])]
-        return by_lag[:, 1:].max(axis=0), total
+        # Centring on the estimate hides a share of the variance: one over the effective number of ancestors.
+        return (by_lag[:, 1:] / (1 - by_lag[:, :1].clip(max=0.5))).max(axis=0), total

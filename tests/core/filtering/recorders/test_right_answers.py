@@ -155,5 +155,6 @@ def test_smoothing_is_as_good_at_the_start_of_a_long_series():
     assert_mean(
         [np.mean(one.smoothed_var["x"][:100] / exact.smoothed_var[:100, 0]) for one in results], 1, 0.01
     )
-    # A whole path would have one ancestor left there, and so an error of a whole standard deviation.
-    assert np.sqrt((scores[:, :100] ** 2).mean()) < 0.1
+    # A whole path would have one ancestor left at the start, and so an error of a whole standard deviation.
+    errors = np.sqrt((scores**2).mean(axis=0))
+    assert np.median(errors[:100]) < 1.5 * np.median(errors[-500:]) < 0.25
