@@ -3,7 +3,7 @@
 from msfilter_core.data import Array
 from msfilter_core.dynamics.chunk import Chunk, Observed, Weights
 from msfilter_core.dynamics.schemes.base import count_steps
-from msfilter_core.errors import UnsupportedError
+from msfilter_core.errors import MEASURE, UnsupportedError
 from msfilter_core.estimators.base import Estimator
 
 _LONG_BURST = 0.1  # as a share of the gap between observations
@@ -65,7 +65,7 @@ class EquationFree(Estimator):
             return {}
         return {
             "long bursts": f"a burst takes {length / (end - start):.0%} of the gap before t={end:g}, so "
-            "the slow variables move during it and the estimates lag. Lower M."
+            "the slow variables move during it and the estimates lag. Lower M. " + MEASURE
         }
 
     def expected_steps(self, duration: float, n_times: int) -> float:

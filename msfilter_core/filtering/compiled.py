@@ -75,26 +75,32 @@ class CompiledLoop:
             words, _tables = tape.words(model)
         except (FilterError, UnsupportedError):
             return None
-        rows, program = tape.rows[first : first + stop - cloud.index], filter_program()
+        rows = tape.rows[first : first + stop - cloud.index]
         arrays = cloud.states.copy(), cloud.log_weights.copy(), cloud.weights.copy()
-        totals = np.empty((len(rows), 2))
-        columns = np.empty((len(rows), summariser.width) if summariser else (0, 0))
-        done, outcome = program.run(
+        totals, columns = (
+            np.empty((len(rows), 2)),
+            np.empty((len(rows), summariser.width) if summariser else (0, 0)),
+        )
+        done, outcome = filter_program().run(
             "run_series",
-            *(rows, tape.calls, tape.limits, words, kernel_values(model, settings.eps)),
-            *(stream.key_words, cloud.index, method_code(settings.resampling)),
-            *(
-                resampling_threshold(estimator),
-                estimator.most_lost,
-                np.array(model.accumulator_rows, np.int64),
-            ),
+            *(rows, tape.calls, tape.limits, words, kernel_values(model, settings.eps), stream.key_words),
+            *(cloud.index, method_code(settings.resampling), resampling_threshold(estimator)),
+            *(estimator.most_lost, np.array(model.accumulator_rows, np.int64)),
             *((summariser.watched, summariser.most_samples) if summariser else (np.empty(0, np.int64), 0.0)),
             *(*arrays, cloud.ess, totals, columns),
         )
         if done:
             index = cloud.index + done
-            cloud = Cloud(
-                *arrays, float(totals[done - 1, 1]), float(self.observations.times[index - 1]), index
-            )
-        stopped, impossible = outcome != program.module.FINE, outcome == program.module.IMPOSSIBLE
+            time = float(self.observations.times[index - 1])
+            cloud = Cloud(*arrays, float(totals[done - 1, 1]), time, index)
+        codes = filter_program().module
+        stopped, impossible = outcome != codes.FINE, outcome == codes.IMPOSSIBLE
         return Replayed(cloud, totals[:done, 0], totals[:done, 1], columns[:done], stopped, impossible)
+
+
+def compile_the_loop() -> None:
+    """By a call with no rows, whose arguments have the types of those above."""
+    reals, table, words, key = np.empty(0), np.empty((0, 0)), np.empty(0, np.int64), Stream(()).key_words
+    tape = np.empty((0, 0), np.int64), np.empty((0, 0), np.int64), reals, words
+    settings, cloud = (0, 0, 0.0, 0.0, words, words, 0.0), (np.empty((1, 1)), reals, reals, 0.0)
+    filter_program().run("run_series", *tape, reals, key, *settings, *cloud, table, table)

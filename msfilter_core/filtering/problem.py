@@ -14,6 +14,7 @@ from msfilter_core.estimators.base import Estimator
 from msfilter_core.filtering import forecasts
 from msfilter_core.filtering.compiled import TAPE_ROWS, CompiledLoop
 from msfilter_core.filtering.recorders import Outputs, declared, recorders_for
+from msfilter_core.filtering.rehearsal import compile_ahead
 from msfilter_core.filtering.run import Cost, Run
 from msfilter_core.models.base import Model
 from msfilter_core.streams import Address
@@ -67,16 +68,23 @@ class Problem:
     @functools.cached_property
     def notices(self) -> list[Notice]:
         """What was chosen, and any reasons to distrust averaging. It may take a pilot to find those."""
+        if self.estimator.averages and not self._tuning:
+            compile_ahead(self.estimator)
         return [*self._time_notices, *notices_for(self._given, self.observations, self._tuning)]
 
     @functools.cached_property
     def _cost(self) -> Cost:
+        compile_ahead(self.estimator)
         self.estimator.check()
         return Cost.of(self.estimator)
 
     @functools.cached_property
     def _loop(self) -> CompiledLoop:
         return CompiledLoop(self.estimator, self.rows)
+
+    @functools.cached_property
+    def _domains(self) -> dict[str, tuple[float, float]]:
+        return {key: self.model.scope.domain(key) for key in self.model.parameters}
 
     def prepare(self) -> None:
         """Check and compile now, and not in the first run."""
@@ -97,12 +105,10 @@ class Problem:
         replicate: int | None = None,
     ) -> float:
         """One estimate: -inf outside the parameters' domain or for impossible data. A failure raises."""
-        known, priors = self.model.parameters, self.model.priors
-        values = {key: _as_real(key, value, known) for key, value in (parameters or {}).items()}
-        if any(
-            not priors[key].support()[0] <= values[key] <= priors[key].support()[1]
-            for key in priors.keys() & values
-        ):
+        values = {
+            key: _as_real(key, value, self.model.parameters) for key, value in (parameters or {}).items()
+        }
+        if not all(self._domains[key][0] <= value <= self._domains[key][1] for key, value in values.items()):
             return -math.inf
         self._loop.keeps_tapes, _ = True, self._cost
         try:
@@ -137,7 +143,7 @@ class Problem:
 def _as_real(key: str, value: Any, known: Mapping[str, float]) -> float:
     if key not in known:
         raise InputError(f"There is no parameter {str(key)[:60]!r} to set.{did_you_mean(str(key), known)}")
-    if isinstance(value, str | bool) or np.ndim(value):
+    if not isinstance(value, float) and (isinstance(value, str | bool) or np.ndim(value)):
         raise InputError(f"{key} must be one number, not {str(value)[:60]!r}.")
     try:
         return float(value)

@@ -14,7 +14,7 @@ from msfilter_core.dynamics.chunk import Observed
 from msfilter_core.errors import FilterError, Notice
 from msfilter_core.estimators.base import Estimator
 from msfilter_core.filtering.chunks import InPlace, Move, Moved, Spread, move_in_chunks
-from msfilter_core.filtering.compiled import CompiledLoop
+from msfilter_core.filtering.compiled import TAPE_ROWS, CompiledLoop
 from msfilter_core.filtering.recorders.base import Entries, Recorder
 from msfilter_core.filtering.step import Cloud, Record, step
 from msfilter_core.filtering.summaries import STEPS, Summaries, Summariser
@@ -147,10 +147,10 @@ class Run:
         if not self._loop:
             return False
         cloud, size = self.cloud, len(self.cloud.weights)
-        times = self._series.times[cloud.index : cloud.index + 4096]
+        times = self._series.times[cloud.index : cloud.index + TAPE_ROWS]
         steps = self._cost.steps(times - np.concatenate([[cloud.time], times[:-1]]))
         each = steps * (self._seconds_per_step or self.estimator.dynamics.scheme("evolve").seconds_per_step)
-        count = max(1, int(np.searchsorted(size * each.cumsum(), min(seconds, CALL_SECONDS))))
+        count = max(1, int(each.cumsum().searchsorted(min(seconds, CALL_SECONDS) / size)))
         count = next((n for n in (count, 1) if spread.chunk_size(size, float(each[:n].max())) >= size), 0)
         began, stop = work_clock(), cloud.index + count
         if not count or not (
@@ -173,7 +173,7 @@ class Run:
         self, cloud: Cloud, times: Array, increments: Array, ess: Array, seconds: Array, columns: Array
     ) -> Entries:
         """Take up the outcome of some steps."""
-        totals = np.cumsum(np.concatenate([[self.log_likelihood], increments]))[1:]
+        totals = np.concatenate([[self.log_likelihood], increments]).cumsum()[1:]
         summaries = Summaries(self.index, times, totals, ess, seconds, columns)
         self._cloud, self.log_likelihood = cloud, float(totals[-1])
         entries = [entry for one in self.recorders for entry in one.summarised(summaries)]

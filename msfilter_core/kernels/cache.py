@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
 import importlib.util
 import inspect
@@ -40,6 +41,18 @@ def off_the_clock() -> Iterator[None]:
         yield
     finally:
         _thread.excluded = time.thread_time() - before
+
+
+@contextlib.contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """Compiling makes many objects that last, and looking through them would take a tenth of its time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 @functools.cache
@@ -91,8 +104,16 @@ class Program:
             self._compile(name, kernel.dispatcher, kernel.signature)
         return kernel
 
+    def has_compiled(self, name: str) -> bool:
+        """Whether this process has that function, or another has left it on disk."""
+        function = getattr(self.module, name)
+        return bool(getattr(function, "dispatcher", function).overloads) or self._mark(name).exists()
+
+    def _mark(self, name: str) -> Path:
+        return self.path.with_name(f"{name}.compiled")
+
     def _compile(self, name: str, function: Any, signature: tuple[Any, ...]) -> None:
-        with off_the_clock(), _lock, self._turn_to_compile(name):
+        with off_the_clock(), _lock, self._turn_to_compile(name), _no_garbage_collection():
             try:
                 try:
                     function.compile(signature)
@@ -110,11 +131,11 @@ class Program:
     @contextlib.contextmanager
     def _turn_to_compile(self, name: str) -> Iterator[None]:
         """One process compiles while the others wait. To load its result, they need no lock."""
-        tried = self.path.with_name(f"{name}.compiled")
+        tried = self._mark(name)
         with contextlib.ExitStack() as turn:
             with contextlib.suppress(OSError):  # each then compiles for itself
                 if not tried.exists():
-                    turn.enter_context(Lock(self.path.with_suffix(".lock"), _COMPILE_SECONDS, warn_once))
+                    turn.enter_context(Lock(tried.with_suffix(".lock"), _COMPILE_SECONDS, warn_once))
                 if tried.exists():
                     turn.close()
             yield

@@ -16,24 +16,26 @@ _PROBE_SECONDS = 0.02
 SECONDS_PER_TIME = 1e-4
 
 
-def _unsettled(model: Model, estimator: str | type[Estimator], settings: Settings) -> Estimator:
+def with_usual_values(model: Model, estimator: str | type[Estimator], settings: Settings) -> Estimator:
     """With the usual value for each `auto`, which it would take a pilot to settle."""
     usual = {key: getattr(Settings, key) for key in settings.undecided}
-    return estimator_class(model, estimator)(model, replace(settings, **usual))
+    return estimator_class(model, estimator)(model, replace(settings, **usual) if usual else settings)
 
 
 def expected_steps(
     model: Model, estimator: str | type[Estimator], settings: Settings, duration: float, n_times: int
 ) -> float:
     """A rough count of a run's steps or events, found without compiling anything."""
-    return settings.particles * _unsettled(model, estimator, settings).expected_steps(duration, n_times)
+    return settings.particles * with_usual_values(model, estimator, settings).expected_steps(
+        duration, n_times
+    )
 
 
 def rough_seconds(
     model: Model, estimator: str | type[Estimator], settings: Settings, duration: float, n_times: int
 ) -> float:
     """CPU time by arithmetic alone: good for ordering work, and to a factor of a few."""
-    built = _unsettled(model, estimator, settings)
+    built = with_usual_values(model, estimator, settings)
     each = settings.particles * built.dynamics.scheme("evolve").seconds_per_step
     return float(built.expected_steps(duration, n_times) * each + n_times * SECONDS_PER_TIME)
 

@@ -12,10 +12,12 @@ from msfilter_core.data import Observations
 from msfilter_core.dynamics.base import Dynamics
 from msfilter_core.errors import FilterError, InputError, Notice, UnsupportedError
 from msfilter_core.estimators.base import Estimator
+from msfilter_core.filtering.rehearsal import compile_ahead
 from msfilter_core.models.base import Model
 from msfilter_core.settings import Settings
 from msfilter_core.streams import Stream
 from msfilter_core.tuning.burst_lengths import choose_burst_lengths
+from msfilter_core.tuning.costs import with_usual_values
 from msfilter_core.tuning.pilots import drift_warnings, measure_scales, separation_warnings
 from msfilter_core.tuning.scales import Scales, round_off
 
@@ -48,6 +50,8 @@ def settle(
     if not (needed or (estimator.averages and settings.undecided)):
         return estimator, None
     pilots, models = estimator.averages or not needed.isdisjoint(_BY_PILOT), []
+    if pilots:  # they run on its kernels
+        compile_ahead(with_usual_values(model, type(estimator), settings))
     for values in plausible:
         with contextlib.suppress(InputError):  # a prior may reach where the model is not defined
             models.append(model.with_parameters(values))

@@ -1,8 +1,8 @@
 """Monte Carlo standard errors from one run, by its genealogy (Lee and Whiteley 2018; Olsson and Douc 2019).
 
 Give each particle now its weight w, and each earlier one the total of its descendants. The variance of a mean
-is the largest, over earlier times, of the sum of the squares of those masses, with each weight first multiplied
-by its particle's distance from the mean.
+is the largest, over earlier times, of the sum of the squares of those masses, with each weight first
+multiplied by its particle's distance from the mean.
 
 For the log-likelihood, take from each parent's mass what resampling gave it by chance: v/n - w, for v
 offspring of n. Its variance is then the sum of w^2 now, less 1/n, plus the rise in the sum of squared masses

@@ -14,6 +14,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from msfilter_core.kernels import LANES
+from msfilter_core.kernels.simd.tracing import traced
 
 # Aliases for annotations in compiled code, where a checker cannot follow Numba's types.
 Lanes = Any  # a number in each lane
@@ -29,9 +30,17 @@ def _compiler(**options: Any) -> Callable[..., Any]:
 
 
 entry = _compiler(nogil=True, cache=True)  # called from Python, and knows no model
-device = _compiler(no_cpython_wrapper=True, forceinline=True)  # called from kernels
-# Likewise, but too long to inline. Numba would otherwise take `forceinline` from its first caller.
-subroutine = _compiler(no_cpython_wrapper=True, forceinline=False)
+
+
+def device(function: Any) -> Callable[..., Any]:
+    """For a function that is called from kernels, and inlined there."""
+    return traced(function, _compiler(no_cpython_wrapper=True, forceinline=True)(function), inline=True)
+
+
+def subroutine(function: Any) -> Callable[..., Any]:
+    """Likewise, for one too long to inline. Numba would else take `forceinline` from its caller."""
+    return traced(function, _compiler(no_cpython_wrapper=True, forceinline=False)(function), inline=False)
+
 
 # Fused multiply-adds, and no sign on zero. NaN and infinity keep their meaning, so a blow-up stays visible.
 _FLAGS = ("contract", "nsz")

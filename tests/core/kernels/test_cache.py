@@ -116,10 +116,10 @@ def test_without_flock_a_dead_nodes_lock_delays_one_compile_and_no_load(home, mo
     monkeypatch.setattr(fcntl, "flock", flock)
     monkeypatch.setattr(locking, "LEASE_SECONDS", 0.5)
     program = Program(DOUBLE)
-    lease = program.path.with_name("program.lock.holder")
+    lease = program.path.with_name("double.lock.holder")
     with monkeypatch.context() as elsewhere:
         elsewhere.setattr("socket.gethostname", lambda: "node7")
-        with locking.Lock(program.path.with_suffix(".lock"), 0):
+        with locking.Lock(program.path.with_name("double.lock"), 0):
             left_behind = lease.read_bytes()
 
     lease.write_bytes(left_behind)

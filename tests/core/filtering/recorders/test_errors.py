@@ -12,7 +12,7 @@ LINEAR = load_model("linear").with_parameters({"sigma": SIGMA})
 
 
 def study(estimator, gap, rows, count, **keys):
-    """The share of 95% intervals that cover, for x and y; and the log-likelihood's se over its real spread."""
+    """The share of 95% intervals that cover, for x and y; and the log-likelihood's se over its spread."""
     times, settings = np.arange(1, rows + 1) * gap, LINEAR_SETTINGS[estimator]
     values = simulate(LINEAR, times, **LINEAR_SETTINGS["standard"]).observations.values["z"]
     values[3::7] = np.nan
