@@ -8,8 +8,7 @@ import numpy as np
 
 from msfilter_core import FilterWarning
 
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
-
+sys.path.append(str(Path(__file__).parents[1] / "tests"))  # for its replicates and reference data
 from monte_carlo import REFERENCE, read_observations
 from monte_carlo import replicates as replicates
 
@@ -23,6 +22,15 @@ def reference_data(name, count=None):
 def seconds(results):
     """The median CPU time of a run. The first one also fills tables."""
     return float(np.median([result.cpu_seconds.sum() for result in results]))
+
+
+def require_agreement(name, theirs, mine):
+    theirs, mine = np.atleast_2d(theirs), np.array(mine)
+    error = mine.std(axis=0, ddof=1) * np.sqrt(1 / len(mine) + 1 / len(theirs))
+    if (np.abs(theirs.mean(axis=0) - mine.mean(axis=0)) > 6 * error + 1e-9).any():
+        sys.exit(
+            f"{name} disagrees with msfilter: {theirs.mean(axis=0)} against {mine.mean(axis=0)} +- {error}"
+        )
 
 
 def print_table(header, rows):

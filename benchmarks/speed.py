@@ -14,7 +14,7 @@ from pathlib import Path
 import llvmlite.binding
 import numpy as np
 import rebop
-from common import print_table, reference_data, replicates, seconds
+from common import print_table, reference_data, replicates, require_agreement, seconds
 
 from msfilter_core import SDE, Filter, load_model, run_filter
 from msfilter_core.streams import Stream
@@ -52,15 +52,6 @@ def ours():
             "answers": np.hstack([list(one.particles.values()) for one in filters]).T.tolist(),
         }
     return found
-
-
-def require_agreement(name, theirs, mine):
-    theirs, mine = np.atleast_2d(theirs), np.array(mine)
-    error = mine.std(axis=0, ddof=1) * np.sqrt(1 / len(mine) + 1 / len(theirs))
-    if (np.abs(theirs.mean(axis=0) - mine.mean(axis=0)) > 6 * error + 1e-9).any():
-        sys.exit(
-            f"{name} disagrees with msfilter: {theirs.mean(axis=0)} against {mine.mean(axis=0)} +- {error}"
-        )
 
 
 def filter_peer(python, peer, mine, steps, **arguments):
