@@ -64,6 +64,8 @@ def choose_burst_lengths(
     weight_lengths = candidates(settings.M, LEAST_M * max(relaxation, slowest))[:, None]
     # Warm bursts carry on from one another, so their sum over a gap must let the fast part keep up.
     least = relaxation * (min(2, 4 / macro_steps) if settings.warm_start else 20)
+    if model.is_driven:  # the fast part lags a moving target by relaxation / M_drift macro steps
+        least = max(least, 4 * relaxation)
     drift_lengths = candidates(settings.M_drift, max(least, 1))[None, :]
     bias = BIAS_PER_EXTRA_VARIANCE * gap / macro_steps * drift / drift_lengths
     error = (base + noise / weight_lengths) / settings.particles + bias**2

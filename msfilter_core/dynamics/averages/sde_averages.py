@@ -57,6 +57,13 @@ def _nodes_along_an_axis(model: SDE) -> int:
     return _NODES[len(system.axes)] if system.can_tabulate else 1
 
 
+@remembered(64, reads=no_parameters)
+def cost_of_a_step(model: SDE) -> float:
+    """Roughly, in plain steps: an integral on the spot, or a share of a table that a fit renews often."""
+    system = AveragedSystem(model)
+    return (1, 1, 10, 30)[len(system.axes)] if system.can_tabulate else 700 if system.terms else 1
+
+
 def table_arguments(model: SDE, program: Program, t0: float) -> dict[str, Any]:
     """What the kernel `tabulated` needs to know of the table."""
     nodes = _nodes_along_an_axis(model)

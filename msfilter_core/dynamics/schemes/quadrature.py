@@ -42,6 +42,9 @@ class Quadrature(CompiledScheme):
     def longest_step(self) -> float:
         return float(self.settings.macro_step)
 
+    def steps(self, duration: float) -> float:
+        return super().steps(duration) * sde_averages.cost_of_a_step(self.model)
+
     def program(self) -> Program:
         fast = self.model.fast_variables
         if len(fast) != 1:

@@ -92,6 +92,14 @@ def test_inputs_and_an_integrated_observation(estimator, settings):
 
 
 @slow
+def test_auto_bursts_keep_up_with_the_inputs():
+    """Bursts that are short enough without inputs would leave the fast variable behind its target."""
+    results = replicates(DRIVEN, DATA, "multiscale", 12, particles=256, eps=1e-7, macro_step=0.004, M="auto")
+    assert results[0].settings.M_drift >= 300  # a relaxation time is 100 micro steps
+    assert_likelihood(results, kalman(1e-7)[2], 0.03)
+
+
+@slow
 def test_the_cost_is_flat_in_eps():
     runs = [run_filter(DRIVEN, DATA, "multiscale", eps=eps, particles=16, M=50) for eps in (1e-2, 1e-12)]
     assert runs[0].steps.sum() == runs[1].steps.sum()
