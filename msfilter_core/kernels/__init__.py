@@ -13,3 +13,6 @@ WORK, STATUS = 0, 1
 
 SOUND, FAULTY, LOST, REJECTED = 0.0, 1.0, 2.0, 3.0
 """A faulty particle ends the run. One that passed the limit on events, or a bound, only gets no weight."""
+
+STILL = -1.0
+"""In place of a limit on work: the kernel moves nothing, draws nothing, and fills what rows `out` has."""

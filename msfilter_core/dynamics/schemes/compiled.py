@@ -12,6 +12,7 @@ from msfilter_core.dynamics.chunk import Chunk, Fault, Observed, WeightRows, Wei
 from msfilter_core.dynamics.memo import no_parameters, remembered
 from msfilter_core.dynamics.schemes.base import Scheme
 from msfilter_core.errors import FilterError
+from msfilter_core.kernels import STILL
 from msfilter_core.kernels.cache import Program, load_program, off_the_clock
 from msfilter_core.kernels.calls import Call
 from msfilter_core.kernels.codegen.source import legend, point_program
@@ -79,7 +80,7 @@ class Stepper(CompiledScheme):
 
     def weigh(self, chunk: Chunk, time: float, observed: Observed) -> Weights:
         count, table = len(self.model.quantities), self.observed_table(observed)
-        call = self.call(self.point_program(), "weigh", 1 + 2 * count, t=time, observed=table)
+        call = self.call(self.point_program(), "weigh", 1 + 2 * count, STILL, t=time, observed=table)
         return chunk.weigh(call, WeightRows(count, var=1 + count), self.explain)
 
     def weigh_burst(self, chunk: Chunk, time: float, observed: Observed, samples: int) -> Weights:

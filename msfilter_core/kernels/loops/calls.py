@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from msfilter_core.kernels import FAULTY, LANES, LOST, SOUND, STATUS, WORK
+from msfilter_core.kernels import FAULTY, LANES, LOST, SOUND, STATUS, STILL, WORK
 from msfilter_core.kernels.simd.convention import call_kernel
 from msfilter_core.kernels.simd.lanes import any_lane, device, entry, fabs, load, store, where
 from msfilter_core.streams import CHILD_STEP, MULTIPLIERS, POSITION_STEP
@@ -49,6 +49,9 @@ def run_call(
     out: Any,
 ) -> bool:
     """Whether all went without a fault. A particle whose work has passed `limit` is lost, and stays put."""
+    if limit == STILL:
+        call_kernel(address, states, seeds, tallies, values, call, out)
+        return True
     size, one_key, other_key = states.shape[1], key[0], key[1]
     for index in range(size):
         one, other = word_at(one_key, first + index), word_at(other_key, first + index)

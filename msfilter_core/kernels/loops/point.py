@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 @kernel(t=float, observed=Table)
 def weigh(states: Any, seeds: Any, tallies: Any, values: Any, call: Any, out: Any) -> None:
-    """Rows of `out`: the log density, the quantities, and their variances of 0."""
+    """Rows of `out`: the log density; then, if it has more, the quantities and their variances of 0."""
     s, tally, sample = rows(ROWS), rows(2), rows(QUANTITIES)
     seen = observe(shared(values), shared(call.observed), call.t, rows(OBSERVED_ROWS))
     for start in range(0, states.shape[1], LANES):
@@ -29,9 +29,10 @@ def weigh(states: Any, seeds: Any, tallies: Any, values: Any, call: Any, out: An
         load_rows(tally, 2, tallies, 0, start)
         reject(s, tally)  # at t0, no step has done so
         log_weight = log_density(s, seen)
-        quantities(s, seen, sample)
         store(out, 0, start, log_weight)
-        for row in range(QUANTITIES):
-            store(out, 1 + row, start, where(log_weight == -inf, 0.0, sample[row]))
-            store(out, 1 + QUANTITIES + row, start, splat(0.0))
+        if len(out) > 1:
+            quantities(s, seen, sample)
+            for row in range(QUANTITIES):
+                store(out, 1 + row, start, where(log_weight == -inf, 0.0, sample[row]))
+                store(out, 1 + QUANTITIES + row, start, splat(0.0))
         store_rows(tally, 2, tallies, 0, start)

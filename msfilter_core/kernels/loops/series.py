@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from msfilter_core.kernels import LANES, SOUND, STATUS, WORK
+from msfilter_core.kernels import LANES, SOUND, STATUS, STILL, WORK
 from msfilter_core.kernels.simd.lanes import entry
 
 if TYPE_CHECKING:
@@ -53,6 +53,8 @@ def run_series(
     carried, new_logs, new_weights = np.empty(size), np.empty(size), np.empty((1, padded))
     ancestors, row_key, call_key = np.empty(size, np.int64), np.empty(2, np.uint64), np.empty(2, np.uint64)
     count, work, even = (summaries.shape[1] - 3) // 2, 0.0, -math.log(size)
+    latest, spare = states, np.empty((height, padded))  # two arrays take turns, so a row copies nothing back
+    done, outcome, weights_only = 0, FINE, out if len(summaries) else out[:1]
 
     for row in range(len(rows)):
         first_call, last_call, seen, var_row, unmixed_row, fast = rows[row]
@@ -65,7 +67,7 @@ def run_series(
             ancestors[index] = ancestors[index] if ess <= resample_at else index
         for variable in range(height):
             for index in range(size):
-                moved[variable, index] = states[variable, np.uint64(ancestors[index])]
+                moved[variable, index] = latest[variable, np.uint64(ancestors[index])]
             for index in range(size, padded):
                 moved[variable, index] = moved[variable, size - 1]
         for index in range(padded):
@@ -77,35 +79,40 @@ def run_series(
         for call in range(first_call, last_call):
             descend(row_key, call - first_call + 1, call_key)
             address, arguments = calls[call, 0], words[calls[call, 1] :]
-            first = np.int64(0)
+            first, limit = np.int64(0), limits[call]
+            wanted = weights_only if limit == STILL else out
             if not run_call(
-                address, arguments, limits[call], call_key, first, moved, seeds, tallies, values, out
+                address, arguments, limit, call_key, first, moved, seeds, tallies, values, wanted
             ):
-                return row, UNDEFINED
-        outcome, totals[row, 0], ess = reweigh(
-            carried, out[0], seen != 0, tallies, most_lost, new_logs, new_weights
-        )
-        if outcome != FINE:
-            return row, outcome
-        totals[row, 1] = ess
-        if len(summaries):
+                outcome = UNDEFINED
+                break
+        if outcome == FINE:
+            outcome, totals[row, 0], ess = reweigh(
+                carried, out[0], seen != 0, tallies, most_lost, new_logs, new_weights
+            )
+        if outcome == FINE and len(summaries):
             mean, var = out[1 : 1 + count], out[var_row : var_row + count]
             unmixed, now = out[unmixed_row : unmixed_row + fast], new_weights[0][:size]
             if not summarise(now, mean, var, unmixed, watched, most_samples, tallies, summaries[row]):
-                return row, UNDEFINED
+                outcome = UNDEFINED
+        if outcome != FINE:
+            break
 
         for index in range(size):
             log_weights[index], weights[index] = new_logs[index], new_weights[0, index]
-        for variable in range(height):
-            for index in range(size):
-                states[variable, index] = moved[variable, index]
         best = -1
         for index in range(size):
             work += tallies[WORK, index] + PARTICLE_WORK
             if tallies[STATUS, index] != SOUND:
                 best = heaviest(weights) if best < 0 else best
                 for variable in range(height):
-                    states[variable, index] = moved[variable, best]
+                    moved[variable, index] = moved[variable, best]
+        totals[row, 1], done = ess, row + 1
+        latest, moved, spare = moved, spare, moved
         if work > MOST_WORK:
-            return row + 1, FINE
-    return len(rows), FINE
+            break
+
+    for variable in range(height):
+        for index in range(size):
+            states[variable, index] = latest[variable, index]
+    return done, outcome
