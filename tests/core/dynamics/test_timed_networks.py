@@ -110,7 +110,7 @@ def test_bounds_hold_for_every_function():
         assert_poisson(states[f"N{index}"][:, 0], 3 * reaction.rate.evaluate({"k": 1, TIME: grid}).mean())
 
 
-# Inputs drive a fast switch and the slow output that it gates. H counts that output. Before t0 a rate is unsound.
+# Inputs drive a fast switch, and the slow output H that it gates. Before t0, one rate is unsound.
 GATED = ReactionNetwork(
     parameters={"opens": 0},
     inputs={"rain": "linear", "school": "step"},
