@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from msfilter_core.kernels import LANES, LOST, SOUND, STATUS, WORK
 from msfilter_core.kernels.simd.lanes import device, entry, load, rows, store, where
 from msfilter_core.kernels.simd.maths import exp
@@ -99,14 +101,27 @@ def summarise(
     row[2] = 1.0 if most == 1 and len(unmixed) else math.nan
     if worst > 0:
         row[2] = min(max((BATCHES - 1) * (1 / worst - 1), 1.0), most)
+    sums, whole = rows(2), size - size % LANES
+    lanes, in_a_row = numbers(sums, 0), np.ascontiguousarray(weights).reshape(1, size)
+    means, variances = np.ascontiguousarray(mean), np.ascontiguousarray(var)
     for quantity in range(count):
         # Sums about the heaviest particle's value take one pass, and do not cancel.
         origin, shift, spread = mean[quantity, best], 0.0, 0.0
-        for index in range(size):
-            weight = weights[index]
-            offset = mean[quantity, index] - origin if weight else 0.0
-            shift += weight * offset
-            spread += weight * (offset * offset + (var[quantity, index] if weight else 0.0))
+        sums[0] = sums[1] = 0.0
+        for start in range(0, whole, LANES):
+            shares, offsets = load(in_a_row, 0, start), load(means, quantity, start) - origin
+            sums[0] += where(shares > 0.0, shares * offsets, 0.0)
+            sums[1] += where(
+                shares > 0.0, shares * (offsets * offsets + load(variances, quantity, start)), 0.0
+            )
+        for lane in range(LANES):
+            shift += lanes[lane]
+            spread += lanes[LANES + lane]
+        for index in range(whole, size):
+            if weights[index]:
+                offset = mean[quantity, index] - origin
+                shift += weights[index] * offset
+                spread += weights[index] * (offset * offset + var[quantity, index])
         centre, spread = origin + shift, 0.0 if spread < shift * shift else spread - shift * shift
         row[3 + quantity], row[3 + count + quantity] = centre, spread
         finite &= math.isfinite(centre + spread)
