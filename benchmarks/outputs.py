@@ -58,7 +58,7 @@ def likelihoods():
 
 def overheads():
     model, data, rows = load_model("double_well"), reference_data("double_well"), []
-    for label, keys, count in [("its own M", {}, 3), ("`M=auto`", {"M": "auto"}, 25)]:
+    for label, keys, count in [("its own M", {}, 2), ("`M=auto`", {"M": "auto"}, 25)]:
         asked = {"plain": {}, "errors": {"errors": True}, "all": EVERYTHING | {"forecast": 1}}
         seconds = {name: [] for name in asked}
         for _ in range(count):  # in turn, since the machine's pace drifts
@@ -92,9 +92,8 @@ def smoothers(n=20_000, kept=0.9, noise=0.5):
         "lag 8": 8,
         "lag 12": 12,
     }.items():
-        theirs = peer(
-            "smoother", data, n=n, kept=kept, noise=noise, method=method, runs=3 if method == "reject" else 10
-        )
+        size = n // 20 if method == "reject" else n  # its cost grows faster than its particles
+        theirs = peer("smoother", data, n=size, kept=kept, noise=noise, method=method, runs=10)
         found[f"`particles`, {label}"] = theirs["seconds"], theirs["answers"]
     found["msfilter"] = timed(smooth, 20)
     errors = {label: np.mean((np.array(answers) - exact) ** 2) for label, (_, answers) in found.items()}

@@ -14,8 +14,10 @@ from msfilter_core.models.base import Model
 def weighted_quantiles(samples: Array, weights: Array, levels: Sequence[float]) -> Array:
     """Of draws x particles, each of which has its particle's weight. A quantile of counts is a count."""
     counted = np.flatnonzero(weights > 0)
-    values, shares = samples[:, counted].ravel(), np.tile(weights[counted], len(samples))
-    return np.quantile(values, levels, weights=shares, method="inverted_cdf")
+    values = samples[:, counted].ravel()
+    order = values.argsort()  # np.quantile takes weights too, but twice as long
+    sums = weights[counted][order % len(counted)].cumsum()
+    return values[order[sums.searchsorted(np.multiply(levels, sums[-1]))]]
 
 
 class Quantiles(Recorder):

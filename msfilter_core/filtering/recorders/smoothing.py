@@ -31,7 +31,7 @@ _GRID_TOLERANCE = 1e-7  # the share of variance that may stay explained, where t
 
 class Smoothing(Recorder):
     _WINDOW = ("times", "links", "means", "variances", "samples")
-    remembers = (*_WINDOW, "weights", "schedule")
+    remembers = (*_WINDOW, "weights", "lag")
 
     @classmethod
     def variables(cls, model: Model, outputs: Outputs) -> list[Variable]:
@@ -56,16 +56,14 @@ class Smoothing(Recorder):
         for name, array in zip(self._WINDOW, row, strict=True):
             kept[name].append(array)
         kept["weights"][:] = [weights]
-        length, due = len(kept["times"]), kept["schedule"][0] if kept["schedule"] else 4
+        length, due = len(kept["times"]), _next_look(kept["lag"][0]) if kept["lag"] else 4
         longest = min(LONGEST_LAG, max(4, MOST_BYTES // sum(array.nbytes for array in row)))
         if length < min(due, longest):
             return []
         entries = self._settle(
             np.vstack([weights, weights * _features(record.cloud.states, weights)]), longest
         )
-        # Looking back is dear, so it waits until several times are likely to be settled at once.
-        lag = len(kept["times"])
-        kept["schedule"][:] = [np.array(lag + max(2, lag // 2))]
+        kept["lag"][:] = [np.array(len(kept["times"]))]
         return entries
 
     def data_ended(self, last: bool) -> Entries:
@@ -78,11 +76,12 @@ class Smoothing(Recorder):
         """
         kept, entries, still_open = self.kept, [], 0
         chance = (masses[1:] ** 2).sum()  # the share that unrelated features would explain
+        shortest = max(1, int(0.75 * kept["lag"][0])) if kept["lag"] else 1  # a lag may shrink slowly
         for position in reversed(range(len(kept["times"]))):
             if len(masses) > 1:
                 exact = not is_ancestry(kept["links"][position])
                 error = _GRID_TOLERANCE if exact else chance + (masses[0] ** 2).sum()
-                if not still_open or _explained(kept["means"][position], masses) > error:
+                if still_open < shortest or _explained(kept["means"][position], masses) > error:
                     still_open += 1
                 else:
                     masses = masses[:1]
@@ -122,6 +121,11 @@ class Smoothing(Recorder):
             "which is as far as the smoother can hold. Its estimates leave out the data after that. If a "
             "variable never changes, make it a parameter and fit it.",
         )
+
+
+def _next_look(lag: np.ndarray) -> int:
+    """Looking back is dear, so it waits until several times are likely to be settled at once."""
+    return int(lag + max(2, lag // 2))
 
 
 def _standardised(values: Array, weights: Array) -> Array:

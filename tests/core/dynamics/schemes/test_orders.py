@@ -7,6 +7,7 @@ from msfilter_core import SDE, Dynamics, simulate
 from msfilter_core.dynamics import schemes
 from msfilter_core.dynamics.schemes.euler import Euler
 from msfilter_core.kernels.simd.lanes import device, rows
+from msfilter_core.kernels.simd.timetable import later
 
 DECAY = SDE(slow={"x": {"drift": "-x", "initial": 1}})
 
@@ -32,14 +33,14 @@ def test_a_finer_micro_step_keeps_the_length_of_bursts():
     assert refined == {"micro_step": 0.005, "M": 60, "M_drift": 14}
 
 
-def make_step(drift, shock, confine, size, first, last, clock):
+def make_step(drift, changes, confine, size, first, last, clock):
     @device
-    def midpoint_step(s, p, t, h, root, w):
+    def midpoint_step(s, p, now, h, root, w):
         trial, pull = rows(size), rows(size)
-        drift(s, p, t, h, pull)
+        drift(s, p, now, h, pull)
         for row in range(first, last):
             trial[row] = s[row] + 0.5 * pull[row]
-        drift(trial, p, t + clock * 0.5 * h, h, pull)
+        drift(trial, p, later(now, 1), h, pull)
         for row in range(first, last):
             s[row] += pull[row]
 
