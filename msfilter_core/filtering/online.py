@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -35,7 +35,6 @@ class Estimate(WithOutputs):
     steps: float
     cpu_seconds: float
     fast_samples: float
-    further: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
 
 class Filter:

@@ -1,6 +1,6 @@
 """Filters a whole series in one call."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,6 @@ class FilterResult(WithOutputs):
     fast_samples: Array
     settings: Settings
     warnings: list[str]
-    further: dict[str, Any] = field(default_factory=dict, repr=False)
 
     def __repr__(self) -> str:
         return (

@@ -52,20 +52,14 @@ def by_field(
 
 
 class WithOutputs:
-    """For a dataclass of results. Outputs that it has no field for are in `further`, as attributes."""
-
-    further: dict[str, Any]
+    """For a dataclass of results. Outputs that it has no field for become plain attributes."""
 
     @classmethod
     def from_fields(cls, **values: Any) -> Self:
-        own = {one.name: values.pop(one.name) for one in fields(cls) if one.name in values}  # type: ignore[arg-type]
-        return cls(**own, further=values)  # type: ignore[call-arg]
+        result = cls(**{one.name: values.pop(one.name) for one in fields(cls)})  # type: ignore[arg-type]
+        vars(result).update(values)
+        return result
 
     def __getattr__(self, name: str) -> Any:
-        if name not in (further := vars(self).get("further", {})):
-            keys = ", ".join(one.name for one in fields(Outputs))
-            raise AttributeError(f"{type(self).__name__} has no {name!r}. Further outputs come with: {keys}.")
-        return further[name]
-
-    def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *self.further]
+        keys = ", ".join(one.name for one in fields(Outputs))
+        raise AttributeError(f"{type(self).__name__} has no {name!r}. Further outputs come with: {keys}.")
