@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from msfilter.analysis.fit.tables import best_start
+from msfilter.analysis.fit.tables import best_start, variable
 from msfilter.analysis.plotting import GREY, Chart, legend, log_scale, look, panels
 from msfilter.analysis.wording import shorten
 
@@ -52,18 +52,18 @@ def _traces(
 
 
 def chain_traces(tree: xr.DataTree, names: Sequence[str]) -> Chart:
-    columns = {name: tree[f"posterior/{name}"] for name in names[:MAX_TRACES]}
+    columns = {name: variable(tree, f"posterior/{name}") for name in names[:MAX_TRACES]}
     figure, _, numbers = _traces(
-        columns | {"log-likelihood": tree["sample_stats/log_likelihood_estimate"]}, "draw", "chain"
+        columns | {"log-likelihood": variable(tree, "sample_stats/log_likelihood_estimate")}, "draw", "chain"
     )
     caption = "The chains after warm-up. They should overlap as one band, with no drift or long flat stretch."
     return Chart("traces", caption, figure, numbers)
 
 
 def climb_traces(tree: xr.DataTree, names: Sequence[str]) -> Chart:
-    columns = {name: tree[f"trace/{name}"] for name in names[:MAX_TRACES]}
+    columns = {name: variable(tree, f"trace/{name}") for name in names[:MAX_TRACES]}
     figure, _, numbers = _traces(
-        columns | {"log-likelihood": tree["trace/log_likelihood"]}, "iteration", "start"
+        columns | {"log-likelihood": variable(tree, "trace/log_likelihood")}, "iteration", "start"
     )
     caption = (
         "The centre of each start's swarm, from the mode that its search found. The log-likelihood is that "
@@ -77,7 +77,10 @@ def marginals(tree: xr.DataTree, names: Sequence[str]) -> Chart:
     figure, axes = panels(len(names), 2 if len(names) == 4 else 3, height=1.8)
     numbers = []
     for ax, name in zip(axes, names, strict=True):
-        draws, summary = tree[f"posterior/{name}"].values, tree["summary"].to_dataset().sel(parameter=name)
+        draws, summary = (
+            variable(tree, f"posterior/{name}").values,
+            tree["summary"].to_dataset().sel(parameter=name),
+        )
         draws, values, prior = (
             draws[np.isfinite(draws)],
             summary["value"].values,
@@ -147,7 +150,7 @@ def profiles(tree: xr.DataTree, names: Sequence[str]) -> Chart:
     numbers, best = [], best_start(tree)
     for ax, name in zip(axes, names, strict=True):
         value, height, error, grid, curve, cutoff, interval = (
-            tree[f"profile/{name}_{part}"].values
+            variable(tree, f"profile/{name}_{part}").values
             for part in ("value", "log_likelihood", "error", "grid", "smoothed", "cutoff", "interval")
         )
         shown = height > np.nanmax(height) - 8
@@ -167,7 +170,10 @@ def profiles(tree: xr.DataTree, names: Sequence[str]) -> Chart:
         if np.isfinite(cutoff[0]):
             ax.axhline(cutoff[0], color="black", linewidth=0.6, linestyle="--", label="95% cutoff")
             ax.axvspan(*np.clip(interval, grid[0], grid[-1]), color=_BLUE, alpha=0.1, linewidth=0)
-        top = (float(tree[f"estimate/{name}"][best]), float(tree["estimate/log_likelihood"][best]))
+        top = (
+            float(variable(tree, f"estimate/{name}")[best]),
+            float(variable(tree, "estimate/log_likelihood")[best]),
+        )
         ax.plot(*top, "*", color="#D55E00", markersize=8, label="best start", zorder=4)
         ax.xaxis.set_major_locator(MaxNLocator(4))
         if _spans_decades(value[shown]):

@@ -60,7 +60,7 @@ def fitted_data(tree: xr.DataTree) -> Chart:
     )
     shown, left_out = _choose(observed, [str(name) for name in observed.data_vars])
     along, numbers = clock(observed), []
-    figure, axes = time_panels([_label(panel) for panel in shown])
+    figure, axes = time_panels([_label(panel) for panel in shown], clock(smoothed))
     for ax, panel in zip(axes, shown, strict=True):
         name, label = panel
         # With no law to draw new observations from, the quantity that they are centred on stands in.
@@ -87,7 +87,7 @@ def hidden_state(tree: xr.DataTree) -> Chart:
     smoothed = tree["smoothed"].to_dataset()
     names = [name for key in ("slow_variables", "reports", "fast_variables") for name in tree.attrs[key]]
     shown, left_out = _choose(smoothed, names)
-    figure, axes = time_panels([_label(panel) for panel in shown])
+    figure, axes = time_panels([_label(panel) for panel in shown], clock(smoothed))
     numbers = [
         _band(ax, panel, _of(smoothed, f"smoothed_quantile_{panel[0]}", panel[1]), clock(smoothed))
         for ax, panel in zip(axes, shown, strict=True)

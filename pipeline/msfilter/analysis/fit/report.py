@@ -6,7 +6,14 @@ import numpy as np
 import xarray as xr
 
 from msfilter.analysis.fit import parameters, paths
-from msfilter.analysis.fit.tables import describe_tuning, estimate_cells, estimates, point_estimate
+from msfilter.analysis.fit.tables import (
+    describe_tuning,
+    estimate_cells,
+    estimates,
+    point_estimate,
+    profiled,
+    variable,
+)
 from msfilter.analysis.folder import csv_bytes
 from msfilter.analysis.page import Section, write_page
 from msfilter.analysis.plotting import journal_style
@@ -48,21 +55,18 @@ def write_fit_report(tree: xr.DataTree, folder: str | Path) -> list[Path]:
 
 def _sections(tree: xr.DataTree) -> dict[str, Section]:
     names, found, convergence = list(tree.attrs["fitted"]), Section(), Section()
-    sampled, started = tree.attrs["method"] == "pmmh", (tree["sampler/done"].values > 0).any()
+    sampled, started = tree.attrs["method"] == "pmmh", (variable(tree, "sampler/done").values > 0).any()
     if started:
         convergence.charts.append(
             (parameters.chain_traces if sampled else parameters.climb_traces)(tree, names)
         )
     if started and sampled:
         found.charts.append(parameters.marginals(tree, names))
-    profiles = tree.children.get("profile", xr.DataTree())
-    profiled = [
-        name
-        for name in names
-        if (key := f"{name}_log_likelihood") in profiles and np.isfinite(profiles[key].values).any()
+    begun = [
+        name for name in profiled(tree) if np.isfinite(variable(tree, f"profile/{name}_log_likelihood")).any()
     ]
-    if profiled:
-        found.charts.append(parameters.profiles(tree, profiled))
+    if begun:
+        found.charts.append(parameters.profiles(tree, begun))
     if len(names) > 1 and point_estimate(tree):
         found.charts.append(parameters.pairs(tree, names))
     if warned := list(tree.attrs["warnings"].keys()) if tree.attrs["concluded"] else []:

@@ -1,7 +1,7 @@
 """A fit's estimates, as numbers and as text. Nothing here draws."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -13,19 +13,31 @@ from msfilter.terminal.wording import count
 _SHOWN = ("mean", "sd", "low", "median", "high", "r_hat", "ess_bulk", "ess_tail", "mcse")
 
 
+def variable(tree: xr.DataTree, path: str) -> xr.DataArray:
+    return cast(xr.DataArray, tree[path])
+
+
+def profiled(tree: xr.DataTree) -> list[str]:
+    """The parameters that a profile was asked for."""
+    held = tree["profile"].to_dataset() if "profile" in tree.children else ()
+    return [name for name in tree.attrs["fitted"] if f"{name}_done" in held]
+
+
 def best_start(tree: xr.DataTree) -> int | None:
-    heights = tree["estimate/log_likelihood"].values
+    heights = variable(tree, "estimate/log_likelihood").values
     return int(np.nanargmax(heights)) if np.isfinite(heights).any() else None
 
 
 def point_estimate(tree: xr.DataTree) -> dict[str, float]:
     """The posterior medians, or the best start's values; nothing if the fit is not that far."""
     if tree.attrs["method"] == "pmmh":
-        draws = {name: tree[f"posterior/{name}"].values for name in tree.attrs["fitted"]}
+        draws = {name: variable(tree, f"posterior/{name}").values for name in tree.attrs["fitted"]}
         return {name: float(np.nanmedian(one)) for name, one in draws.items() if np.isfinite(one).any()}
     best = best_start(tree)
     return (
-        {} if best is None else {name: float(tree[f"estimate/{name}"][best]) for name in tree.attrs["fitted"]}
+        {}
+        if best is None
+        else {name: float(variable(tree, f"estimate/{name}")[best]) for name in tree.attrs["fitted"]}
     )
 
 
@@ -36,10 +48,11 @@ def estimates(tree: xr.DataTree) -> pd.DataFrame:
         {"parameter": names, "prior": [tree.attrs["keys"][f"priors.{name}"] for name in names]}
     )
     if tree.attrs["method"] == "pmmh":
-        return table.assign(**{column: tree[f"summary/{column}"].values for column in _SHOWN})
-    found, profiles = point_estimate(tree), tree.children.get("profile", xr.DataTree())
+        return table.assign(**{column: variable(tree, f"summary/{column}").values for column in _SHOWN})
+    found, known = point_estimate(tree), profiled(tree)
     ends = [
-        profiles[key].values if (key := f"{name}_interval") in profiles else [math.nan] * 2 for name in names
+        variable(tree, f"profile/{name}_interval").values if name in known else np.full(2, np.nan)
+        for name in names
     ]
     low, high = np.transpose(ends)
     return table.assign(estimate=[found.get(name, math.nan) for name in names], low=low, high=high)
@@ -69,31 +82,33 @@ def estimate_cells(tree: xr.DataTree) -> tuple[list[str], list[list[str]], str]:
             ]
             for row in table
         ]
-        done = tree["sampler/done"].values.clip(0)
+        done = variable(tree, "sampler/done").values.clip(0)
         note = f"{count(int(done.sum()), 'draw')} in {count(len(done), 'chain')}"
         if done.any():
-            note += (
-                f"; {tree['sample_stats/accepted'].values.sum() / done.sum():.0%} of proposals were accepted"
-            )
+            accepted = variable(tree, "sample_stats/accepted").values.sum() / done.sum()
+            note += f"; {accepted:.0%} of proposals were accepted"
         return header, rows, f"{note}."
-    profiled = any(not math.isnan(row["low"]) for row in table)
-    columns = ("estimate", "low", "high") if profiled else ("estimate",)
+    bounded = any(not math.isnan(row["low"]) for row in table)
+    columns = ("estimate", "low", "high") if bounded else ("estimate",)
     rows = [
-        [shorten(row["parameter"]), *(_to_the_precision_of(row[key], _spread(tree, row)) for key in columns)]
+        [shorten(row["parameter"]), *(_to_the_precision_of(row[key], _spread(row)) for key in columns)]
         for row in table
     ]
     header = ["parameter", "estimate", "95% from", "to"][: 1 + len(columns)]
     if (best := best_start(tree)) is None:
         return header, rows, "No start has been scored yet."
-    heights, error = tree["estimate/log_likelihood"].values, float(tree["estimate/se_log_likelihood"][best])
+    heights, error = (
+        variable(tree, "estimate/log_likelihood").values,
+        float(variable(tree, "estimate/se_log_likelihood")[best]),
+    )
     note = (
         f"Log-likelihood {fixed(heights[best])} ± {number(error, 2)}, from start {best}; "
         f"{(heights > heights[best] - 2).sum()} of {count(len(heights), 'start')} came within 2 of it."
     )
-    return header, rows, note if profiled else f"{note} For an interval, add profile={table[0]['parameter']}."
+    return header, rows, note if bounded else f"{note} For an interval, add profile={table[0]['parameter']}."
 
 
-def _spread(tree: xr.DataTree, row: dict[str, Any]) -> float:
+def _spread(row: dict[str, Any]) -> float:
     if math.isfinite(width := row["high"] - row["low"]):
         return width / 4
     return 0.01 * abs(row["estimate"])

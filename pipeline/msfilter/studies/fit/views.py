@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
+from msfilter.analysis.fit.tables import describe_tuning, estimates_as_text, profiled, variable
 from msfilter.store.arrays import Arrays
 from msfilter.store.damage import StoredChunk, damaged_chunks
 from msfilter.store.folder import read_root
@@ -25,9 +25,11 @@ def read(path: Path, load: bool | None) -> xr.DataTree:
 
 
 def status(tree: xr.DataTree) -> Iterator[str]:
-    from msfilter.analysis.fit.tables import describe_tuning, estimates_as_text
-
-    attributes, done, searched = tree.attrs, tree["sampler/done"].values, tree["search/done"].values
+    attributes, done, searched = (
+        tree.attrs,
+        variable(tree, "sampler/done").values,
+        variable(tree, "search/done").values,
+    )
     yield f"{attributes['model_name']}: a fit of {', '.join(attributes['fitted'])} by {attributes['method']}"
     yield f"searches for a mode: {searched.sum()} of {len(searched)} done"
     yield from describe_tuning(attributes["tuning"])
@@ -38,9 +40,9 @@ def status(tree: xr.DataTree) -> Iterator[str]:
         passes = tree["trace"].sizes["iteration"]
         climbed = first_few(done.clip(max=passes).tolist(), 16)
         yield f"{count(len(done), 'start')}, iterations of {passes:,}: {climbed}"
-        for name in attributes["fitted"]:
-            if "profile" in tree and f"{name}_done" in tree["profile"]:
-                yield f"profile of {name}: {count(int(tree[f'profile/{name}_value'].count()), 'point')}"
+        for name in profiled(tree):
+            points = int(variable(tree, f"profile/{name}_value").count())
+            yield f"profile of {name}: {count(points, 'point')}"
     yield from ("", *estimates_as_text(tree))
     if attributes["concluded"]:
         for label, attribute in (("note", "notes"), ("warning", "warnings")):
@@ -50,9 +52,7 @@ def status(tree: xr.DataTree) -> Iterator[str]:
         yield f"  {attributes['commands'][-1]}"
 
 
-def summary(tree: xr.DataTree) -> Any:
-    from msfilter.analysis.fit.tables import estimates_as_text
-
+def summary(tree: xr.DataTree) -> str:
     return "\n".join(estimates_as_text(tree))
 
 

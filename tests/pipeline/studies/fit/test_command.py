@@ -13,6 +13,7 @@ from msfilter.studies.fit.reading import read_fit
 from msfilter_core import InputError, load_model
 
 
+@pytest.mark.slow
 def test_it_says_what_it_chose_and_ends_with_a_table_and_a_report(run):
     status, out, err = run(*SMALL_ARGUMENTS, "priors.start=uniform(-1, 2)", "params.drift=3")
     assert status == 0
@@ -77,6 +78,7 @@ def test_a_dry_run_writes_nothing(run):
         (["priors.drift=3"], "priors.drift"),
         (["observations.file=null"], "needs data"),
         (["profile=drift"], "profile is a key of method=if2"),
+        (["model=measles", "priors.I0=uniform(1,9)"], "I0.*whole"),
         (["method=mle"], "method cannot be"),
         (["estimator=standard,multiscale"], "one name"),
         (["estimator=standrad"], "Did you mean 'standard'"),
