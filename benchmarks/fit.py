@@ -136,17 +136,11 @@ def against_eps():
         seconds = (time.process_time() - began) / 5 * max(1, 1e-4 / eps)
         projected = effective(standard.positions) / DRAWS / seconds
         estimator = ours.target.likelihood.estimator.name
-        cost = f"{1000 * ours.seconds / DRAWS:.2g}"
-        rows.append(
-            [
-                f"{eps:g}",
-                f"`{estimator}`",
-                cost,
-                f"{ours.rate:.3g}",
-                f"{projected:.2g}",
-                f"{ours.rate / projected:,.0f}x",
-            ]
+        compared = (
+            [f"{projected:.2g}", f"{ours.rate / projected:,.0f}x"] if estimator != "standard" else ["", ""]
         )
+        cost = f"{1000 * ours.seconds / DRAWS:.2g}"
+        rows.append([f"{eps:g}", f"`{estimator}`", cost, f"{ours.rate:.3g}", *compared])
     header = [
         "eps",
         "`auto` takes",
