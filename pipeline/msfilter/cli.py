@@ -20,8 +20,6 @@ from msfilter_core.errors import FilterError, InputError, did_you_mean
 
 DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
-_owns_process = False
-
 _READERS = {
     "analyze": "redraw every table, figure and the report from a store alone",
     "status": "say how far a store is, and why anything is not done; it works meanwhile too",
@@ -30,8 +28,7 @@ _READERS = {
 
 def main(arguments: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if arguments is None else arguments)
-    global _owns_process
-    if _owns_process := arguments is None:
+    if arguments is None:  # The process is this command's own.
         _interrupt_on_termination()
         # A short command is mostly imports, which make no garbage: looking for it, on the way in and on
         # the way out, would take a quarter of its time.
@@ -80,7 +77,6 @@ def _dispatch(words: list[str]) -> int:
         return DONE
     if name in COMMANDS:
         return _study(COMMANDS[name], options, shlex.join(["msfilter", *words]))
-    _only_reading()
     return _analyze(options) if name == "analyze" else _status(options)
 
 
@@ -161,7 +157,6 @@ def _study(command: Command, options: argparse.Namespace, typed: str) -> int:
                     print(line)
                 return DONE
             study.perform(typed, reporter, overwrite=options.overwrite, fail_fast=options.fail_fast)
-    _only_reading()
     return _show(command, study, reporter.failures, figures=not options.no_figures)
 
 
@@ -222,19 +217,6 @@ def _print_files(files: list[Path]) -> None:
         print(f"Report: {reports[0]}")
     elif files:
         print(f"Figures: {files[0].parent}")
-
-
-def _only_reading() -> None:
-    """From here on, the process only shows results.
-
-    xarray and pandas would spend half a second importing these optional packages, just to ask whether an
-    array is one of theirs. Once loaded, they have asked already.
-    """
-    for optional, asker in (("dask", "xarray"), ("pyarrow", "pandas")):
-        if _owns_process and asker not in sys.modules:
-            sys.modules.setdefault(optional, None)  # type: ignore[arg-type]
-    if _owns_process:
-        gc.freeze()
 
 
 def _interrupt_on_termination() -> None:
