@@ -27,6 +27,8 @@ paper: $(VENV)/installed
 benchmark: $(VENV)/installed-peers $(VENV)-particles/installed
 	$(BIN)/python benchmarks/speed.py $(VENV)-particles/bin/python
 	$(BIN)/python benchmarks/cholera.py
+	$(BIN)/python benchmarks/measles.py
+	$(BIN)/python benchmarks/exact_averages.py
 	$(BIN)/python benchmarks/fit.py $(VENV)-particles/bin/python
 
 # Needs uv. Pins every dependency, for every platform and Python, with no URL.
