@@ -19,15 +19,15 @@ HERE = Path(__file__).parent
 STEPS = 600 * 20
 
 
-def timed(run, count):
-    """The median CPU seconds of a run, and the answers of all."""
-    run(0)
-    seconds, answers = [], []
+def timed(runs, count):
+    """The CPU seconds of the fastest of each kind of run, and all answers. Kinds take turns."""
+    seconds, answers = {key: [] for key in runs}, {key: [] for key in runs}
     for replicate in range(count):
-        began = time.process_time()
-        answers.append(run(replicate))
-        seconds.append(time.process_time() - began)
-    return np.median(seconds), answers
+        for key, run in runs.items():
+            began = time.process_time()
+            answers[key].append(run(replicate))
+            seconds[key].append(time.process_time() - began)
+    return {key: (min(seconds[key]), answers[key]) for key in runs}
 
 
 def main():
@@ -52,14 +52,13 @@ def main():
             model, data, "standard", particles=options.particles, replicate=replicate
         ).log_likelihood[-1]
 
-    found = {
-        f"pypomp {peer['version']}, single precision": (np.median(peer["seconds"]), peer["answers"]),
-        "`likelihood`": timed(lambda replicate: prepared({}, replicate=replicate), 9),
-        "`likelihood`, with alpha = 0.999": timed(
-            lambda replicate: prepared({"alpha": 0.999}, replicate=replicate), 5
-        ),
-        "`run_filter`, with means and variances": timed(filtered, 5),
+    runs = {
+        "`likelihood`": lambda replicate: prepared({}, replicate=replicate),
+        "`likelihood`, with alpha = 0.999": lambda replicate: prepared({"alpha": 0.999}, replicate=replicate),
+        "`run_filter`, with means and variances": filtered,
     }
+    found = {f"pypomp {peer['version']}, single precision": (min(peer["seconds"]), peer["answers"])}
+    found |= timed(runs, 10)
     (slowest, theirs), (_, ours), *_ = found.values()
     if abs(np.mean(theirs) - np.mean(ours)) > 6 * np.std(ours, ddof=1) * np.sqrt(
         1 / len(theirs) + 1 / len(ours)

@@ -215,7 +215,7 @@ class Model:
     @functools.cached_property
     def log_density_terms(self) -> list[Formula]:
         """The log density of each observed name that has a formula for it; 0 where its value is missing."""
-        given = {**self.laws, **self.log_densities}
+        given: dict[str, Law | Formula] = {**self.laws, **self.log_densities}
         return [
             log_density_term(key, given[key], key in self.censored) for key in self.observed if key in given
         ]

@@ -56,16 +56,3 @@ place: _Device  # (s, p, now, u): sets y; returns 2 alpha / beta^2 and 1 / beta^
 coordinates: _Device  # (s, out): the slow variables along the table's axes
 integrate_stationary: _Device  # from the loop quadrature
 mean_of: _Device  # likewise
-
-# Reactions; the functions are described in network_programs.py
-EVENTS_BETWEEN_CHECKS: int  # from the loop ssa
-REACTIONS: int
-PARTIAL_SUMS: int
-SLOW_REACTIONS: int
-SLOW_PARTIAL_SUMS: int
-cumulate: _Device
-fire: _Device
-settle: _Device
-slow_cumulate: _Device
-slow_fire: _Device
-slow_settle: _Device
