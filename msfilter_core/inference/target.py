@@ -74,7 +74,7 @@ class Gaussian:
 
     @property
     def factor(self) -> Array:
-        return np.linalg.cholesky(self.covariance)
+        return np.asarray(np.linalg.cholesky(self.covariance), dtype=float)
 
     @property
     def sd(self) -> Array:

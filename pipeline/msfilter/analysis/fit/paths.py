@@ -70,9 +70,7 @@ def fitted_data(tree: xr.DataTree) -> Chart:
         values = _of(observed, name, label)
         flags = None
         if f"censored_{name}" in constant:
-            flags = constant[f"censored_{name}"].sel(
-                time=values["time"], **({} if label is None else {"series": label})
-            )
+            flags = constant[f"censored_{name}"].sel({dim: values[dim] for dim in constant["has_row"].dims})
         draw_observations(ax, values[along], values, flags)
         numbers.append(_rows(panel, values[along], observed=values.values))
     legend(figure, axes)

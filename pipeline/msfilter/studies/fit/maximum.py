@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from msfilter.execution.driver import Driver
+from msfilter.store.writer import Place
 from msfilter.studies.fit.agenda import Agenda
 from msfilter.studies.fit.jobs import ClimbJob, Done, ReplayJob, State, as_climb
 from msfilter.studies.fit.preparation import Tuned, best_mode
@@ -94,7 +95,8 @@ class Maximum:
 
     def _trace(self, chain: int, state: State | if2.Climb) -> None:
         climb = state if isinstance(state, if2.Climb) else as_climb(state)
-        passes, place = len(climb.means), {"chain": chain, "iteration": slice(len(climb.means))}
+        passes = len(climb.means)
+        place: Place = {"chain": chain, "iteration": slice(passes)}
         scores = dict(zip(("log_likelihood", "se_log_likelihood"), climb.scores.T, strict=True))
         self.records.add("trace", place, self.priors.values(climb.means) | scores)
         self.records.note_failure(chain, climb.failure)

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from msfilter.execution.driver import Driver
+from msfilter.store.writer import Place
 from msfilter.studies.fit.agenda import Agenda
 from msfilter.studies.fit.jobs import Done, DrawJob, ReplayJob
 from msfilter.studies.fit.layout import DENSITY_POINTS
@@ -101,7 +102,8 @@ class Posterior:
 
     def _drawn(self, chain: int, first: int, done: Done) -> None:
         draws, stop = done.value, first + len(done.value.position)
-        place, values = {"chain": chain, "draw": slice(first, stop)}, self.priors.values(draws.position)
+        place: Place = {"chain": chain, "draw": slice(first, stop)}
+        values = self.priors.values(draws.position)
         log_prior = sum(prior.law.log_pdf(values[prior.name]) for prior in self.priors.each)
         statistics = {
             "log_likelihood_estimate": draws.log_likelihood,
