@@ -54,7 +54,8 @@ class Filter:
         self._given = build_estimator(self.model, estimator, self.model.configure(**settings))
         self._variables = declared(self.model, self._outputs)
         # The prior needs no setting that can be `auto`, so those wait for the first observation.
-        self._run, self._drawn = self._new_run(self._given, Cost(0.0, 1.0)), None
+        self._run = self._new_run(self._given, Cost(0.0, 1.0))
+        self._drawn: Array | None = None
 
     def _new_run(self, estimator: Estimator, cost: Cost | None = None) -> Run:
         return Run(estimator, estimator.stream(), recorders_for(estimator, self._outputs), cost=cost)

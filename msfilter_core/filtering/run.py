@@ -139,8 +139,8 @@ class Run:
             self._seconds_per_step = record.moved.cpu_seconds / len(after.weights) / steps
         increment = record.increment if cloud.index < self._data_rows else 0.0
         seconds = record.moved.cpu_seconds + work_clock() - began - in_chunks
-        row = np.array([[end], [increment], [after.ess], [seconds]])
-        return record, entries + self._arrive(after, *row, columns[None])
+        times, increments, ess, spent = np.array([[end], [increment], [after.ess], [seconds]])
+        return record, entries + self._arrive(after, times, increments, ess, spent, columns[None])
 
     def _replay(self, seconds: float, spread: Spread) -> bool:
         """Some steps in the compiled loop, if it can take any. A step that is worth splitting is not its."""

@@ -1,6 +1,7 @@
 """The law of each observation given those before it, and where the observed value falls in that."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -39,7 +40,8 @@ class Predictions(Recorder):
         move, weights = record.move, np.exp(record.carried)
         counted = np.flatnonzero((weights > 0) & (record.moved.tallies[STATUS] == SOUND))
         states, weights = record.moved.predictive[..., counted], weights[counted] / weights[counted].sum()
-        values, shape = self.model.values_at(states.swapaxes(0, 1), move.end), states[:, 0].shape
+        values = self.model.values_at(states.swapaxes(0, 1), move.end)
+        shape: Any = states[:, 0].shape
 
         def average(samples: np.ndarray) -> float:
             return float((np.broadcast_to(samples, shape).mean(axis=0) * weights).sum())
