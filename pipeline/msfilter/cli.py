@@ -96,10 +96,10 @@ def _usage() -> str:
 
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, name: str, purpose: str, epilog: str) -> None:
+    def __init__(self, name: str, purpose: str, example: str, epilog: str | None = None) -> None:
         super().__init__(
             prog=f"msfilter {name}",
-            description=f"{purpose[0].upper()}{purpose[1:].rstrip('.')}.",
+            description=f"{purpose[0].upper()}{purpose[1:].rstrip('.')}.\n\nexample:\n  {example}",
             epilog=epilog,
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
@@ -110,10 +110,10 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _study_parser(command: Command) -> _Parser:
-    epilog = [key_listing("keys", command.keys), catalogue(), f"example:\n  {command.example}"]
-    parser = _Parser(command.name, command.purpose, "\n\n".join(epilog))
-    bare = f"or a bare {command.positional.upper()}" if command.positional else None
-    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help=bare)
+    epilog = f"{key_listing(command.keys)}\n\n{catalogue()}"
+    parser = _Parser(command.name, command.purpose, command.example, epilog)
+    bare = f", or a bare {command.positional.upper()}" if command.positional else ""
+    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help=f"any of the keys below{bare}")
     parser.add_argument("--config-dir", metavar="DIR", help="a folder of your own presets")
     parser.set_defaults(**dict.fromkeys(FLAGS, False))
     for flag in (*["overwrite"] * bool(command.content), "no_figures", *command.flags):
@@ -123,7 +123,7 @@ def _study_parser(command: Command) -> _Parser:
 
 
 def _reader_parser(name: str) -> _Parser:
-    parser = _Parser(name, _READERS[name], f"example:\n  msfilter {name} outputs/quickstart.zarr")
+    parser = _Parser(name, _READERS[name], f"msfilter {name} outputs/quickstart.zarr")
     parser.add_argument("store", metavar="STORE")
     if name == "analyze":
         parser.add_argument(

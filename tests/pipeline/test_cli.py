@@ -33,6 +33,14 @@ def test_each_command_has_help_with_its_own_keys_and_an_example(command, name):
     assert listed & every_key == set(COMMANDS[name].keys if name in COMMANDS else ())
 
 
+def test_help_starts_with_the_example_and_the_keys_that_are_the_commands_own(command):
+    out = command("fit", "--help")[1]
+    order = ["example:", "  priors.NAME", "  store ", "\nobservations:", "  macro_step"]
+    places = [out.index(text) for text in order]
+    assert places == sorted(places)
+    assert "further outputs:" not in out
+
+
 @pytest.mark.parametrize(
     ("words", "advice"),
     [
