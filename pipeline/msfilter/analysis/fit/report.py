@@ -31,7 +31,6 @@ def write_fit_report(tree: xr.DataTree, folder: str | Path) -> list[Path]:
     with journal_style():
         sections = _sections(tree)
     overview = _METHODS[attrs["method"]].format(listing(map(shorten, attrs["fitted"])))
-    overview += f" Observations: {attrs['data_summary']}."
     header, rows, note = estimate_cells(tree)
     return write_page(
         folder,

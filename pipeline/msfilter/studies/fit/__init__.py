@@ -4,6 +4,7 @@
 the rest. Each stage asks `records` what the store lacks, so the same code starts, resumes and extends a fit.
 """
 
+from dataclasses import replace
 from typing import Any
 
 from msfilter.config.keys import (
@@ -48,6 +49,10 @@ COMMAND = Command(
         **TABLE_KEYS,
         **INPUT_KEYS,
         **EXECUTION_KEYS,
+        "chunk_size": replace(
+            EXECUTION_KEYS["chunk_size"],
+            help="series in a Dask task, or particles of if2; never changes a result",
+        ),
         "store": Key("the Zarr store; by default outputs/<experiment or model>_fit.zarr", None, path),
     },
     content="fit",
