@@ -2,7 +2,7 @@
 
 A `python` block runs, sharing its names with the page's other blocks. So does each `msfilter` line of a
 `bash` block. A block whose first line is `# name.ext` is saved as that file instead. `console` and `text`
-blocks show what cannot run here, or would take minutes.
+blocks show what cannot run here, or would take minutes; the keys of a `console` block's commands are checked.
 """
 
 import re
@@ -17,7 +17,8 @@ import pytest
 
 import msfilter
 import msfilter_core
-from msfilter.studies import COMMANDS
+from msfilter.config.composition import from_command_line
+from msfilter.studies import COMMANDS, keys_of
 
 ROOT = Path(__file__).parents[1]
 PAGES = {page.stem: page for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
@@ -36,6 +37,11 @@ def _command(words):
 """
 
 
+def commands_in(block):
+    lines = (line.removeprefix("$ ") for line in block.replace("\\\n", "").splitlines())
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("msfilter ")]
+
+
 def as_script(text):
     steps = []
     for language, body in BLOCK.findall(text):
@@ -45,8 +51,7 @@ def as_script(text):
         elif language == "python":
             steps.append(body)
         elif language == "bash":
-            commands = (shlex.split(line, comments=True) for line in body.replace("\\\n", "").splitlines())
-            steps += [f"_command({words[1:]!r})" for words in commands if words[:1] == ["msfilter"]]
+            steps += [f"_command({words!r})" for words in commands_in(body)]
     return "\n".join(steps)
 
 
@@ -61,6 +66,22 @@ def test_the_examples_run(page, tmp_path, public_data):
     (tmp_path / "examples.py").write_text(PRELUDE + SCRIPTS[page], "utf-8")
     ran = subprocess.run([sys.executable, "examples.py"], cwd=tmp_path, capture_output=True, text=True)
     assert ran.returncode == 0, ran.stdout[-2000:] + ran.stderr[-4000:]
+
+
+SHOWN = [
+    words
+    for text in TEXTS.values()
+    for language, body in BLOCK.findall(text)
+    if language == "console"
+    for words in commands_in(body)
+    if words[0] in COMMANDS
+]
+
+
+@pytest.mark.parametrize("words", SHOWN, ids=" ".join)
+def test_commands_that_are_only_shown_have_valid_keys(words):
+    typed = [word for word in words if "=" in word]
+    assert from_command_line(keys_of(words[0]), typed).grids
 
 
 @pytest.mark.parametrize("page", PAGES)
