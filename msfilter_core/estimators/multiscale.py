@@ -3,6 +3,8 @@
 import math
 from typing import ClassVar
 
+import numpy as np
+
 from msfilter_core.data import Array
 from msfilter_core.dynamics.chunk import Chunk, Observed, Weights
 from msfilter_core.dynamics.mixing import pilot_settings, prior_mixing
@@ -30,9 +32,11 @@ class Multiscale(Estimator):
         return self.dynamics.weigh_burst(chunk, end, observed, int(self.settings.M))
 
     def predictive_states(self, chunk: Chunk, start: float, end: float) -> Array:
-        stride = math.ceil(int(self.settings.M) / _PREDICTIVE_DRAWS)
-        trace = self.dynamics.scheme("relax").trace(chunk, end, stride, _PREDICTIVE_DRAWS)
-        return trace.reshape(_PREDICTIVE_DRAWS, *chunk.states.shape)
+        stride, draws = math.ceil(int(self.settings.M) / _PREDICTIVE_DRAWS), []
+        for _ in range(_PREDICTIVE_DRAWS):  # like the weights, `relax` sees the inputs that held up to `end`
+            self.dynamics.relax(chunk, end, stride)
+            draws.append(chunk.states.copy())
+        return np.array(draws)
 
     def expected_steps(self, duration: float, n_times: int) -> float:
         drift = self.dynamics.scheme("evolve_averaged").steps(duration) * int(self.settings.M_drift)
