@@ -33,6 +33,10 @@ class Estimator:
     operations: ClassVar[tuple[str, ...] | None] = None
     reads: ClassVar[tuple[str, ...]] = ()
 
+    def __init_subclass__(cls) -> None:
+        if cls.carry is not Estimator.carry or cls.review is not Estimator.review:
+            cls.compiles = False  # the compiled loop would pass these hooks by
+
     def __init__(self, model: Model, settings: Settings) -> None:
         self.model, self.settings = model, settings
         self.dynamics = Dynamics(model, settings)
