@@ -137,9 +137,8 @@ class Run:
         entries = [entry for one in self.recorders for entry in one.record(record)]
         if end > cloud.time:
             self._seconds_per_step = record.moved.cpu_seconds / len(after.weights) / steps
-        increment = record.increment if cloud.index < self._data_rows else 0.0
         seconds = record.moved.cpu_seconds + work_clock() - began - in_chunks
-        times, increments, ess, spent = np.array([[end], [increment], [after.ess], [seconds]])
+        times, increments, ess, spent = np.array([[end], [record.increment], [after.ess], [seconds]])
         return record, entries + self._arrive(after, times, increments, ess, spent, columns[None])
 
     def _replay(self, seconds: float, spread: Spread) -> bool:
@@ -173,6 +172,8 @@ class Run:
         self, cloud: Cloud, times: Array, increments: Array, ess: Array, seconds: Array, columns: Array
     ) -> Entries:
         """Take up the outcome of some steps."""
+        if cloud.index > self._data_rows:  # particles that a forecast drops say nothing of the data
+            increments = np.where(np.arange(self.index, cloud.index) < self._data_rows, increments, 0.0)
         totals = np.concatenate([[self.log_likelihood], increments]).cumsum()[1:]
         summaries = Summaries(self.index, times, totals, ess, seconds, columns)
         self._cloud, self.log_likelihood = cloud, float(totals[-1])
