@@ -75,6 +75,9 @@ class CompiledLoop:
             words, _tables = tape.words(model)
         except (FilterError, UnsupportedError):
             return None
+        # The tape's limit on events is from the rates at its own parameters. At others, the plain loop
+        # takes any step in which a particle passes that, and sets the limit anew.
+        most_lost = estimator.most_lost if settings.max_events or model.parameters == recorded else 0.0
         rows = tape.rows[first : first + stop - cloud.index]
         arrays = cloud.states.copy(), cloud.log_weights.copy(), cloud.weights.copy()
         totals, columns = (
@@ -85,7 +88,7 @@ class CompiledLoop:
             "run_series",
             *(rows, tape.calls, tape.limits, words, kernel_values(model, settings.eps), stream.key_words),
             *(cloud.index, method_code(settings.resampling), resampling_threshold(estimator)),
-            *(estimator.most_lost, np.array(model.accumulator_rows, np.int64)),
+            *(most_lost, np.array(model.accumulator_rows, np.int64)),
             *((summariser.watched, summariser.most_samples) if summariser else (np.empty(0, np.int64), 0.0)),
             *(*arrays, cloud.ess, totals, columns),
         )
