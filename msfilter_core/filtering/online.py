@@ -101,6 +101,8 @@ class Filter:
             advice = "Times must rise." if run.index else "Set t0 at or before the first observation."
             raise InputError(f"An observation at t={time:g} cannot follow t={self.time:g}. {advice}")
         self.model.check_cover(self.time, time)
+        if not run.index and self.model.accumulators:
+            self.model.check_times(given, self.time)
         if run.estimator is self._given:
             run = self._settled_run(settle(self._given, given)[0].settings)
             run.restore(self._run.snapshot())
