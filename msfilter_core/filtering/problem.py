@@ -36,12 +36,14 @@ class Problem:
         outputs: Outputs | None = None,
         plausible: Sequence[Mapping[str, float]] = (),
         forecast_times: Array | None = None,
+        inputs: Any = None,
         **keys: Any,
     ) -> None:
         if not isinstance(model, Model):
             raise InputError(f"A filter takes a model, not {str(model)[:60]!r}. Use load_model to read one.")
         if not isinstance(observations, Observations):
             raise InputError("A filter takes a model, then Observations(times, {name: values}).")
+        model = model if inputs is None else model.with_inputs(inputs)
         settings = configure(model, keys, float(observations.times[0]))
         model.check_observations(observations)
         if observations.times[0] < settings.t0:

@@ -46,10 +46,8 @@ def run_filter(
 
     Keywords are those of `Settings`, where `t0` may be "first"; the further outputs; and `inputs`.
     """
-    outputs, inputs = Outputs.taken_from(settings), settings.pop("inputs", None)
-    problem = Problem(
-        model if inputs is None else model.with_inputs(inputs), observations, estimator, outputs, **settings
-    )
+    outputs = Outputs.taken_from(settings)
+    problem = Problem(model, observations, estimator, outputs, **settings)
     doubts = warn(problem.notices)
     run = problem.start()
     run.advance()
