@@ -56,6 +56,7 @@ def choose_leap_step(dynamics: "Dynamics", times: Array) -> tuple[float, list[No
 
 def measure_pace(dynamics: "Dynamics", duration: float) -> Pace:
     model, t0, span = dynamics.model, dynamics.settings.t0, duration / _STAGES
+    assert isinstance(model, ReactionNetwork)
     fast_rate = dynamics.scheme("relax").rates[0]
     eps = max(fast_rate * span / _FAST_EVENTS, 1e-300)  # the slow path hardly depends on it
     settings = replace(dynamics.settings, jumps="leap", eps=eps, max_events=100 * _FAST_EVENTS)
@@ -125,8 +126,8 @@ def variation_in_time(model: ReactionNetwork, states: Array, t0: float, duration
             np.isin(np.arange(len(state)), range(len(model.species))), np.maximum(state, 2), state
         )
         values, later_values = model.values_at(state, times), model.values_at(state, later)
-        jumps = [one.evaluate(values) for one in timing.switches]
-        jumps = np.sort([*jumps, *(model.input_table.jumps if model.input_table else ())])
+        switches = [one.evaluate(values) for one in timing.switches]
+        jumps = np.sort([*switches, *(model.input_table.jumps if model.input_table else ())])
         between = np.searchsorted(jumps, times) == np.searchsorted(jumps, later)
         for formula in timing.smooth:
             now, then = (

@@ -21,12 +21,12 @@ def source_of(reaction: Reaction, model: ReactionNetwork) -> str | None:
 def write_leap(source: NetworkSource) -> None:
     """`leap(s, rng, p, rates, span)`, where `rates` are the propensities at its start."""
     model, reactions = source.model, source.model.slow_reactions
-    lines, exits = [], defaultdict(list)
+    lines, others, exits = [], list[int](), defaultdict[str, list[int]](list)
     for index, reaction in enumerate(reactions):
         span = f"noisy_span(rng, span, splat({source.render(reaction.noise)}))" if reaction.noise else "span"
         lines.append(f"mean{index} = rates[{index}] * {span}")
-        exits[source_of(reaction, model)].append(index)
-    others = exits.pop(None, [])
+        origin = source_of(reaction, model)
+        (exits[origin] if origin else others).append(index)
     for species, indices in exits.items():
         lines += _share_out(source.places[species], indices)
     lines += [f"fired{index} = poisson(rng, mean{index})" for index in others]

@@ -151,6 +151,25 @@ def test_inputs_in_fast_and_slow_rates(estimator, settings):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("settings", [{"macro_step": 0.05}, {"jumps": "leap", "leap_step": 0.002}])
+def test_the_solver_follows_inputs_and_switch_times(settings):
+    """As above, but with a group that is not known for a chain, and an output that stops at t = 0.83."""
+    model = ReactionNetwork(
+        inputs={"rain": "linear", "school": "step"},
+        species={"Off": 4, "On": 0, "H": 0},
+        reactions=[
+            {"equation": "Off -> On", "propensity": "(1 + school)*abs(Off)", "fast": True},
+            {"equation": "On -> Off", "rate": "2 + sin(3*t)", "fast": True},
+            {"equation": "On -> On + H", "rate": "rain*(t < 0.83)"},
+        ],
+        observe={"z": "poisson(H + 1)"},
+    ).with_inputs(ROWS, {"rain": RAIN, "school": SCHOOL})
+    results = replicates(model, Observations([1], {}), "rao_blackwell", 6, particles=512, **settings)
+    assert_mean(column(results, "mean_H"), integral(lambda t: rain(t) * mean_on(t), 0.83), 0.01)
+    assert_mean(column(results, "mean_On"), mean_on(1 - 1e-9), 1e-6)
+
+
+@pytest.mark.slow
 def test_a_burst_of_the_full_system_lands_on_a_switch_time():
     """Ten samples, from t = 0.1 to 1, of a count that grows only from t = 0.55 on."""
     model = ReactionNetwork(
