@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 PAPER := paper_sde paper_jump cost_scaling ess_vs_M convergence
 
-.PHONY: demo test test-slow lint paper benchmark constraints
+.PHONY: demo test test-slow test-oldest lint paper benchmark constraints
 
 demo: $(VENV)/installed
 	$(BIN)/msfilter sweep experiment=quickstart
@@ -15,6 +15,10 @@ test: $(VENV)/installed-dev
 
 test-slow: $(VENV)/installed-dev
 	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal -m slow
+
+# The quick tests, with each dependency at its lower bound.
+test-oldest: $(VENV)-oldest/installed
+	$(VENV)-oldest/bin/pytest --quiet --numprocesses auto --maxprocesses 8 --dist worksteal -m "not slow"
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -31,9 +35,9 @@ benchmark: $(VENV)/installed-peers $(VENV)-particles/installed
 	$(BIN)/python benchmarks/exact_averages.py
 	$(BIN)/python benchmarks/fit.py $(VENV)-particles/bin/python
 
-# Needs uv. Pins every dependency, for every platform and Python, with no URL.
+# Needs uv. Pins every dependency, for every platform and Python, with no URL. Pins that still fit are kept.
 constraints:
-	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate --extra dev pyproject.toml > constraints.txt
+	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate --extra dev pyproject.toml --output-file constraints.txt
 
 $(VENV)/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c "import sys; sys.exit('msfilter needs Python 3.11 or later. Try: make PYTHON=python3.11' if sys.version_info < (3, 11) else 0)"
@@ -47,6 +51,14 @@ $(VENV)/installed-dev: $(VENV)/installed
 
 $(VENV)/installed-peers: $(VENV)/installed
 	$(INSTALL) jax rebop pypomp
+	@touch $@
+
+# The tests' own tools come second, at the newest versions that leave the rest as it is.
+$(VENV)-oldest/installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/python -m pip install --quiet uv
+	$(@D)/bin/uv pip compile --quiet --python $(@D) --resolution lowest-direct --extra parquet --extra sbml pyproject.toml > $(@D)/oldest.txt
+	$(@D)/bin/uv pip install --quiet --python $(@D) --constraint $(@D)/oldest.txt --editable ".[dev]"
 	@touch $@
 
 # `particles` needs NumPy 1, and so an environment of its own.
