@@ -36,9 +36,9 @@ def load_model(source: str | os.PathLike[str] | Model, choose_fast: FastChooser 
     built_in = built_in_models()
     path = built_in.get(location) or Path(location).expanduser()
     if not path.suffix and not path.is_file():
-        raise InputError(
-            f"{location!r} is neither a built-in model nor a file.{did_you_mean(location, built_in)}"
-        )
+        file = f"{location}.yaml"
+        hint = f" Did you mean {file!r}?" if Path(file).is_file() else did_you_mean(location, built_in)
+        raise InputError(f"{location!r} is neither a built-in model nor a file.{hint}")
     suffix = path.suffix.lower()
     text = read_text(path, MAX_SBML_BYTES if suffix in SBML_SUFFIXES else MAX_FILE_BYTES)
     try:

@@ -172,3 +172,11 @@ def test_unknown_models_parameters_and_observations(load):
 
 def test_no_break_spaces_are_spaces(load):
     assert load(SDE_FILE.replace(" ", "\N{NO-BREAK SPACE}")).fingerprint == load(SDE_FILE).fingerprint
+
+
+def test_a_model_named_without_its_suffix_is_pointed_to(tmp_path):
+    (tmp_path / "lake.yaml").write_text(SDE_FILE)
+    with pytest.raises(InputError, match=r"Did you mean '.*lake\.yaml'\?"):
+        load_model(tmp_path / "lake")
+    with pytest.raises(InputError, match="Choose from: binding"):
+        load_model(tmp_path / "pond")
