@@ -30,6 +30,8 @@ paper: $(VENV)/installed
 
 benchmark: $(VENV)/installed-peers $(VENV)-particles/installed
 	$(BIN)/python benchmarks/speed.py $(VENV)-particles/bin/python
+	$(BIN)/python benchmarks/outputs.py $(VENV)-particles/bin/python
+	$(BIN)/python benchmarks/first_result.py
 	$(BIN)/python benchmarks/cholera.py
 	$(BIN)/python benchmarks/measles.py
 	$(BIN)/python benchmarks/exact_averages.py

@@ -1,5 +1,7 @@
 """Results leave as easily as data come in."""
 
+import json
+
 import pandas as pd
 import pytest
 import xarray as xr
@@ -17,7 +19,7 @@ def test_what_the_commands_return_survives_netcdf(sweep):
         saved = xr.load_dataset("saved.nc")
         xr.testing.assert_equal(saved, ds)
         assert saved.attrs["model_text"] == ds.attrs["model_text"]
-        assert f'xarray: "{xr.__version__}"' in saved.attrs["versions"]
+        assert json.loads(saved.attrs["versions"]) == ds.attrs["versions"]
 
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")
@@ -27,4 +29,4 @@ def test_attributes_with_entries_are_still_looked_up_by_name_and_so_are_those_of
     for ds in (simulated, simulated.copy(deep=True), msfilter.open_store("copy.zarr")):
         assert ds.attrs["settings"]["seed"] == 3
         assert ds.attrs["observed_quantity"] == dict(ds.attrs["observed_quantity"]) == {"z": "x"}
-        assert "numpy" in ds.attrs["versions"]
+        assert isinstance(ds.attrs["versions"], dict) and "numpy" in list(ds.attrs["versions"])
