@@ -3,10 +3,10 @@
 A move is a pair (A, Q): the state (x, y, a running sum of y) goes to A state + N(0, Q).
 """
 
+import functools
 import math
 
 import numpy as np
-from scipy import stats
 
 SIGMA = 0.1
 FINER = 4096  # stands for the limit
@@ -31,6 +31,7 @@ def steps_in(gap, step):
     return max(1, math.ceil(gap / step - 1e-3))
 
 
+@functools.cache
 def full_move(gap, eps, micro_step, **_):
     count = steps_in(gap, eps * micro_step)
     h = gap / count
@@ -38,6 +39,7 @@ def full_move(gap, eps, micro_step, **_):
     return repeated((matrix, np.diag([h, h / eps, 0])), count)
 
 
+@functools.cache
 def averaged_move(gap, macro_step, micro_step, M, M_drift, burn_in=0.1, **_):
     count, d = steps_in(gap, macro_step), micro_step
     h = gap / count
@@ -58,6 +60,17 @@ def multiscale_move(gap, micro_step, **settings):
     return then(redrawn, move) if settings["started"] else move
 
 
+def draw_observations(times, seed):
+    """Values of z from the full system, at eps = 0.1."""
+    rng, values = np.random.default_rng(seed), []
+    state = np.append(rng.normal(size=2), 0)
+    for gap in np.diff(times, prepend=0):
+        a, q = full_move(gap, eps=0.1, micro_step=1e-3)
+        state = a @ state + np.append(np.linalg.cholesky(q[:2, :2]) @ rng.normal(size=2), 0)
+        values.append(rng.normal(state[1], SIGMA))
+    return values
+
+
 def filtered(observations, move, **settings):
     """The final log-likelihood, and the means and variances of x and y, as times x 2."""
     mean, covariance, total, rows = np.zeros(3), np.diag([1.0, 1, 0]), 0.0, []
@@ -65,7 +78,7 @@ def filtered(observations, move, **settings):
         a, q = move(gap, started=bool(rows), **settings)
         mean, covariance = a @ mean, a @ covariance @ a.T + q
         spread = covariance[1, 1] + SIGMA**2
-        total += stats.norm.logpdf(z, mean[1], math.sqrt(spread))
+        total -= 0.5 * (math.log(2 * math.pi * spread) + (z - mean[1]) ** 2 / spread)
         gain = covariance[1] / spread
         mean, covariance = mean + gain * (z - mean[1]), covariance - np.outer(gain, gain) * spread
         rows.append((mean[:2], np.diag(covariance)[:2]))

@@ -1,4 +1,4 @@
 """Measures what each approximation does to a filter's result. `docs/checking.md` has the method.
 
-`advice.check` is the way in. It yields batches of runs and is sent their outcomes, so it runs anywhere.
+`advice.Check` is the way in. Its work yields batches of runs and is sent their outcomes, so it runs anywhere.
 """

@@ -2,9 +2,9 @@
 
 import contextlib
 import math
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from msfilter_core.checking.examination import Examination
 from msfilter_core.checking.ladders import Step, rounded
@@ -79,19 +79,9 @@ class Check:
                 duration = float(longest[1].times[-1]) - problem.settings.t0
                 self.scales = measure_scales(longest[0], problem.settings, duration or 1.0)
 
-    def run(self) -> Report:
-        """Does all the work in this process."""
-        work, outcomes = self.conduct(), None
-        try:
-            while True:
-                outcomes = [batch.perform() for batch in work.send(outcomes)]  # type: ignore[arg-type]
-        except StopIteration as end:
-            report: Report = end.value
-            return report
-
     def conduct(self) -> Work[Report]:
         ledger = self.ledger
-        first = yield from self._examine(self.point, ledger.budget, averaging=True)
+        first = yield from self.examine(self.point, ledger.budget, averaging=True)
         if not first.sources:
             raise InputError(f"{self.point.estimator.name} makes no approximation here that can be checked.")
         rescue = yield from self._rescue(first)
@@ -111,7 +101,7 @@ class Check:
             bool(ledger.paces),
         )
 
-    def _examine(self, point: Point, seconds: float, averaging: bool = False) -> Work[Examination]:
+    def examine(self, point: Point, seconds: float, averaging: bool = False) -> Work[Examination]:
         examination = Examination(self.ledger, point, self.tolerance, self.scales, averaging)
         yield from examination.conduct(seconds)
         examination.start_averaging()
@@ -194,7 +184,7 @@ class Check:
                 break
             # Averaging does not depend on the other settings, so it is measured once.
             unseen = averaging is not None and bool(ledger.failure(averaging.point))
-            examination = yield from self._examine(_changed(point, accepted), ledger.left, unseen)
+            examination = yield from self.examine(_changed(point, accepted), ledger.left, unseen)
             averaging = next((one for one in examination.sources if one.name == "averaging"), averaging)
             rescue = yield from self._rescue(examination)
         examination = yield from self._loosen(examination)
@@ -222,7 +212,7 @@ class Check:
             changes = {name: change for name, change in changes.items() if shares[name] <= _WORTHWHILE}
             if not changes or ledger.failure(point) or ledger.spent >= until:
                 break
-            looser = yield from self._examine(_changed(point, list(changes.values())), until - ledger.spent)
+            looser = yield from self.examine(_changed(point, list(changes.values())), until - ledger.spent)
             worse = [
                 one.name
                 for one in looser.sources
@@ -246,6 +236,21 @@ class Check:
         if changed and whole:
             changed |= {*self._auto, *["M_drift"] * ("M" in changed)}
         return {key: point.value(key) for key in keys if key in changed}
+
+
+def carry_out(
+    work: Work[Result],
+    perform: Callable[[list[Batch]], list[list[Outcome]]] = lambda batches: [
+        one.perform() for one in batches
+    ],
+) -> Result:
+    """Has each round of batches performed; by default, in this process."""
+    try:
+        batches = next(work)
+        while True:
+            batches = work.send(perform(batches))
+    except StopIteration as end:
+        return cast(Result, end.value)
 
 
 def _changed(point: Point, changes: Sequence[Mapping[str, Any]]) -> Point:

@@ -13,6 +13,7 @@ from msfilter_core.tuning.scales import Scales
 
 MIXING = 4  # relaxation times that a burst takes to mix
 _BEFORE_AVERAGING = 0.4  # of the budget: averaging waits for the other errors no longer than this
+_HOPELESS = 20  # a variance of the log-likelihood at which no two settings can be told apart
 _FOR_ADVICE = 0.3  # of the budget, kept back to try the advice on, once there is some
 
 
@@ -93,6 +94,12 @@ class Examination:
         """The cheapest first. One that does not fit into its share of the seconds is cut down."""
         ledger, chosen = self.ledger, dict[Point, Order]()
         wishes = [(source, orders) for source in self.sources if (orders := source.orders())]
+        own = ledger.sample(self.point)
+        if own and own.spreads.max() > _HOPELESS:  # what can be decided comes first
+            urgent = [
+                wish for wish in wishes if wish[0].name == "particles" and ledger.seconds(wish[1]) <= seconds
+            ]
+            wishes = urgent or wishes
         wishes.sort(key=lambda wish: ledger.seconds(wish[1]))
         for position, (source, orders) in enumerate(wishes):
             left = seconds - ledger.seconds(chosen.values())

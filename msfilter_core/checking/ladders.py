@@ -65,7 +65,8 @@ class Ladder(Contrasted):
         left = {coarser: share, finer: -share}
         weights = combined((1, {point: 1}), (-1, {finer: 1}), (1, left))
         other = (finer if depth else coarser).value(self.key)
-        return Contrast(weights, f"{'against' if depth else 'scaled from'} {self.key}={other:.3g}", left)
+        other = other if isinstance(other, int) else f"{other:.3g}"
+        return Contrast(weights, f"{'against' if depth else 'scaled from'} {self.key}={other}", left)
 
     def _depth(self, deeper: int = 0) -> int:
         return max(self.first_rung, 0) + 1 + self._deepened + deeper

@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 from msfilter_core.checking.prices import Prices
 from msfilter_core.checking.runs import Batch, Outcome, Point, Subject
 from msfilter_core.checking.statistics import Sample
-from msfilter_core.kernels import LANES
 
 RUNS, FEWEST_RUNS = 16, 8  # of a first sample
 FEWEST_PARTICLES, MOST_FIRST_PARTICLES = 64, 2048
 FIRST_SHARE = 0.01  # of the budget, for a first sample
 MOST_STATE = 2**21  # particles x variables of a run; past that, a sample grows by its runs alone
 BATCH_SECONDS = 0.5
-SLOW_PACE = 1.5  # CPU time over counted time, past which the count is not believed
+_PATIENCE = 10.0  # CPU seconds: a batch is never given up sooner
+SLOW_PACE = 2.0  # CPU time over counted time, past which the count is not believed
 
 Rounds = Generator[list[Batch], list[list[Outcome]], None]
 """Yields batches that may run side by side, and is sent the outcomes of each."""
@@ -70,12 +70,12 @@ class Ledger:
     # What more would cost
 
     def run_seconds(self, point: Point, particles: int | None = None) -> float:
-        return self.paces.get(point.estimator.name, 1.0) * self._counted(point, particles or point.particles)
+        return self.paces.get(point.estimator.name, 1.0) * self.counted(point, particles or point.particles)
 
     def seconds(self, orders: Iterable[Order]) -> float:
         return sum(one.runs * self.run_seconds(one.point, one.particles) for one in orders)
 
-    def _counted(self, point: Point, particles: int) -> float:
+    def counted(self, point: Point, particles: int) -> float:
         if point not in self._per_particle:
             steps = self._accounts[point].steps or self._guess_steps(point)
             self._per_particle[point] = self.prices.per_particle(point, steps)
@@ -105,9 +105,12 @@ class Ledger:
 
     def first_order(self, point: Point) -> Order:
         """The runs that would give a point its first sample."""
-        fewest = self.fewest_particles(point)
-        each = self.run_seconds(point, fewest) * RUNS / self.budget
-        particles = max(fewest, min(power_of_two(fewest * FIRST_SHARE / each), MOST_FIRST_PARTICLES))
+        particles = self.fewest_particles(point)
+        each = self.run_seconds(point, particles) * RUNS / self.budget
+        # With fewer particles, a run would spend its time on starting.
+        allowed = max(FIRST_SHARE * self.budget / RUNS, 4 * self.prices.per_run(point))
+        while particles < MOST_FIRST_PARTICLES and self.run_seconds(point, 2 * particles) <= allowed:
+            particles *= 2
         by_particles = self._accounts[point].by_particles
         lost = max(
             (size for size, runs in by_particles.items() if any(one.failure for one in runs)), default=0
@@ -135,9 +138,11 @@ class Ledger:
         merged: dict[tuple[Point, int], int] = {}
         for one in orders:
             known = self._accounts[one.point].steps is not None
-            key, runs = ((one.point, one.particles), one.runs) if known else ((one.point, LANES), 1)
+            key, runs = (
+                ((one.point, one.particles), one.runs) if known else ((one.point, self._block(one.point)), 1)
+            )
             merged[key] = max(merged.get(key, 0), runs)
-        batches, most = [], 2 * self.budget if self.clock else math.inf
+        batches, most = [], max(2 * self.budget, _PATIENCE) if self.clock else math.inf
         for (point, particles), runs in merged.items():
             each, first = self.run_seconds(point, particles), len(self.runs(point, particles))
             size = max(1, int(BATCH_SECONDS / each))
@@ -159,7 +164,7 @@ class Ledger:
             if not (account.steps and outcome.failure):
                 account.steps = outcome.steps
                 self._per_particle.clear()
-        counted = len(outcomes) * self._counted(point, outcomes[0].particles)
+        counted = len(outcomes) * self.counted(point, outcomes[0].particles)
         measured = sum(outcome.cpu_seconds for outcome in outcomes)
         self.cpu_seconds += measured
         # A first run may have to load kernels or fill tables, so short batches say nothing of the pace.
@@ -168,7 +173,9 @@ class Ledger:
             timed[:] = timed[0] + counted, timed[1] + measured
             if timed[1] > SLOW_PACE * timed[0] + self.budget / 200:
                 self.paces[name] = timed[1] / timed[0]
-        self.spent += max(counted, measured) if name in self.paces else counted
+        self.spent += counted
+        if self.paces:
+            self.spent = max(self.spent, self.cpu_seconds)
 
     def _pool(self, account: _Account) -> None:
         """The runs with the most particles, and those with fewer for as long as they are sound."""

@@ -9,6 +9,7 @@ from msfilter_core.checking.sources import MOST_GROWTH, RATIO, Reading, Source
 from msfilter_core.checking.statistics import (
     CLEAR_Z,
     MEAN_TOLERANCE,
+    TOO_LARGE,
     UNDECIDED,
     VERDICT_Z,
     Sample,
@@ -45,7 +46,7 @@ class Particles(Source):
 
     def _is_unsound(self, particles: int) -> bool:
         lost = any(one.failure for one in self.ledger.runs(self.point, particles))
-        return lost or bool((sample := self._sample(particles)) and sample.spreads.max() > 2)
+        return lost or bool((sample := self._sample(particles)) and not sample.is_sound)
 
     def _sample(self, particles: int) -> Sample | None:
         runs = self.ledger.runs(self.point, particles)
@@ -60,7 +61,8 @@ class Particles(Source):
         shift = monte_carlo_error(sample, size / given)
         if size == given:
             return Reading(shift, f"{sample.runs} runs")
-        if self._is_unsound(size):  # the variance may fall more slowly, as particles rarely reach the data
+        # Where few particles reach the data, the variance falls more slowly: the error is at least this.
+        if self._is_unsound(size) and shift.verdict(self.tolerance) != TOO_LARGE:
             shift = shift.doubted(shift.likelihood.value, shift.mean.value / 2)
         return Reading(shift, f"scaled from {sample.runs} runs of {size}")
 

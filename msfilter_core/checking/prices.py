@@ -3,7 +3,7 @@
 The prices are a little above those measured on the built-in models, by `benchmarks/check_prices.py`.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from msfilter_core.checking.runs import Point, Subject
@@ -14,9 +14,9 @@ _RUN, _ROW, _PYTHON_ROW = 1e-3, 4e-5, 5e-4  # seconds, whatever the particles
 _ARITHMETIC = frozenset({"number", "name", "add", "mul", "power", "define"})
 
 
-def _size(formulas: Iterable[Formula]) -> float:
-    """In multiplications. A part that formulas share is computed once."""
-    parts = {part for formula in formulas for part in formula.walk()}
+def _size(formulas: Iterable[Formula], variables: Collection[str]) -> float:
+    """In multiplications. A shared part is computed once, and one with no variable not for each particle."""
+    parts = {part for formula in formulas for part in formula.walk() if part.uses(variables)}
     return sum(max(len(part.args) - 1, 0) if part.op in _ARITHMETIC else 6 for part in parts)
 
 
@@ -24,15 +24,18 @@ class Prices:
     def __init__(self, subject: Subject) -> None:
         model: Any = subject.model
         self.subject, self.model, self.duration = subject, model, float(subject.gaps.sum())
-        self._weighing = 0.15 * _size(model.log_density_terms) + 0.5 * len(model.quantities) + 1
+        self._weighing = (
+            0.15 * _size(model.log_density_terms, model.variables) + 0.5 * len(model.quantities) + 1
+        )
         if model.kind == "sde":
             noises = [term for terms in model.diffusion.values() for term in terms.values()]
-            self._arithmetic = 0.04 * _size([*model.drift.values(), *noises]) + 0.05 * len(model.variables)
+            self._arithmetic = 0.04 * _size([*model.drift.values(), *noises], model.variables)
+            self._arithmetic += 0.05 * len(model.variables)
             self._arithmetic *= min(1 + len(model.variables) / 16, 5)  # many no longer fit into registers
             self._motions = len({motion for terms in model.diffusion.values() for motion in terms})
         elif model.kind == "reactions":
-            rates = _size(reaction.propensity for reaction in model.reactions)
-            self._arithmetic = 2.5 + 0.05 * rates + 0.25 * len(model.reactions)
+            rates = _size((reaction.propensity for reaction in model.reactions), model.variables)
+            self._arithmetic = 3.5 + 0.05 * rates + 0.35 * len(model.reactions)
         else:
             self._arithmetic = self._weighing = 20.0 + 10 * len(model.variables)
 

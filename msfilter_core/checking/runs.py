@@ -69,7 +69,7 @@ class Subject:
         return sum(len(observations.times) for _, observations in self.series)
 
     def problem(self, index: int, point: Point, particles: int) -> Problem:
-        keys = asdict(point.settings) | {"particles": particles, "t0": self.starts[index]}
+        keys: dict[str, Any] = asdict(point.settings) | {"particles": particles, "t0": self.starts[index]}
         return Problem(*self.series[index], point.estimator, **keys)
 
 

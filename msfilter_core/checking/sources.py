@@ -11,6 +11,7 @@ from msfilter_core.checking.statistics import (
     CLEAR_Z,
     FINE,
     MEAN_TOLERANCE,
+    TOO_LARGE,
     UNDECIDED,
     VERDICT_Z,
     Shift,
@@ -94,6 +95,10 @@ class Contrasted(Source):
     The cheap look can only say `fine`, and only if the close one does not contradict it.
     """
 
+    def __init__(self, ledger: Ledger, point: Point, tolerance: float) -> None:
+        super().__init__(ledger, point, tolerance)
+        self._known: dict[tuple[Any, ...], Shift] = {}
+
     def close(self, deeper: int = 0) -> Contrast | None:
         """The close look; or one so many steps closer, or less close. None if there is no such."""
         raise NotImplementedError
@@ -112,7 +117,9 @@ class Contrasted(Source):
 
         def shift_of(weights: Weights) -> Shift:
             samples = {sample: weight for at, weight in weights.items() if (sample := ledger.sample(at))}
-            return contrast(samples, own.units())
+            if (key := (own, *samples.items())) not in self._known:
+                self._known[key] = contrast(samples, own.units())
+            return self._known[key]
 
         shift = shift_of(look.weights).doubted(*look.doubts)
         if look.extrapolated:
@@ -121,23 +128,17 @@ class Contrasted(Source):
         return shift
 
     def _best(self) -> tuple[Contrast | None, Shift | None]:
-        look, shift = self.close(), None
-        for back in range(1, 4):
-            if shift := self.measure(look):
-                break
-            look = self.close(-back)
-        rough = self.measure(coarse := self.coarse())
-        if not shift:
-            return coarse, rough
-        if (
-            rough
-            and rough.verdict(self.tolerance) == FINE
-            and rough.agrees_with(shift)
-            and shift.verdict(self.tolerance, CLEAR_Z) == UNDECIDED
-            and rough.size(self.tolerance, CLEAR_Z) < shift.size(self.tolerance, CLEAR_Z)
-        ):
-            return coarse, rough
-        return look, shift
+        """The closest look with a verdict that no closer one contradicts; failing that, the sharpest."""
+        coarse, looks = self.coarse(), [self.close(-back) for back in range(3)]
+        measured = [(look, shift) for look in (*looks, coarse) if (shift := self.measure(look))]
+        for z in (CLEAR_Z, VERDICT_Z):
+            for position, (look, shift) in enumerate(measured):
+                wanted = (FINE,) if look is coarse else (FINE, TOO_LARGE)
+                closer = (other for _, other in measured[:position])
+                if shift.verdict(self.tolerance, z) in wanted and all(map(shift.agrees_with, closer)):
+                    return look, shift
+        agreed = [one for one in measured if one[1].agrees_with(measured[0][1])]
+        return min(agreed, key=lambda one: one[1].blur(self.tolerance), default=(None, None))
 
     def reading(self) -> Reading:
         look, shift = self._best()
@@ -162,24 +163,57 @@ class Contrasted(Source):
             self.deepen()
         if (orders := self._start(self.close())) and ledger.seconds(orders) <= cheap:
             return orders
+        if orders := self._steady():
+            return orders
         clear, shift = self.verdict(CLEAR_Z) != UNDECIDED, self.measure(self.close())
-        if shift and self._works(closer := self.close(1)) and self._is_rough(shift):
-            price = ledger.seconds(self._start(closer))
-            if price <= cheap or (not clear and price <= ledger.left / 2 and self._blocked(shift)):
+        if shift and (self._is_rough if clear else self._is_blocked)(shift) and self._works(self.close(1)):
+            price = ledger.seconds(self._start(self.close(1)))
+            if price <= (cheap if clear else ledger.left / 2):
                 self.deepen()
                 return self.orders(growth)
-        if clear or not (plans := self._plans(CLEAR_Z)):
+        if clear:
+            return self._sharpen(growth)
+        if not (plans := self._plans(CLEAR_Z)):
             return []
         _, look, needed = min(plans, key=lambda plan: plan[0])
         return self._start(look) or ledger.orders(self._allot(look, min(needed, growth), growth))
 
+    def _steady(self) -> list[Order]:
+        """More particles where runs scatter widely, as nothing about those can be relied on."""
+        look, ledger = self._best()[0], self.ledger
+        wide = [
+            at for at in (look.weights if look else ()) if (one := ledger.sample(at)) and not one.is_sound
+        ]
+        orders = ledger.orders(dict.fromkeys(wide, MOST_GROWTH))
+        return orders if ledger.seconds(orders) <= CHEAP * ledger.budget else []
+
+    def _sharpen(self, growth: float) -> list[Order]:
+        """A mean may decide the verdict while the likelihood's shift is still anybody's guess."""
+        look, shift = self._best()
+        if (
+            look
+            and shift
+            and shift.likelihood.noise > max(self.tolerance / 2, abs(shift.likelihood.value) / 5)
+        ):
+            orders = self.ledger.orders(self._allot(look, growth, growth))
+            if self.ledger.seconds(orders) <= 2 * CHEAP * self.ledger.budget:
+                return orders
+        return []
+
     def _is_rough(self, shift: Shift) -> bool:
         """Whether extrapolation limits it more than noise does, and by enough to matter."""
         parts = ((shift.likelihood, self.tolerance), (shift.mean, MEAN_TOLERANCE))
-        return any(one.doubt > max(one.noise / 2, limit / 20, abs(one.value) / 20) for one, limit in parts)
+        return any(
+            abs(one.value) > CLEAR_Z * one.noise
+            and one.doubt > max(one.noise / 2, limit / 20, abs(one.value) / 20)
+            for one, limit in parts
+        )
 
-    def _blocked(self, shift: Shift) -> bool:
-        return shift.growth(self.tolerance) > MOST_GROWTH or shift.verdict(self.tolerance) != UNDECIDED
+    def _is_blocked(self, shift: Shift) -> bool:
+        """Whether more runs here would take longer to decide than a closer look, with its dearer runs."""
+        real = any(abs(one.value) > CLEAR_Z * one.noise for one in (shift.likelihood, shift.mean))
+        undoubted = max(shift.without_doubt().growth(self.tolerance), 1)
+        return real and shift.growth(self.tolerance) > RATIO * undoubted
 
     def _plans(self, z: float) -> list[tuple[float, Contrast, float]]:
         """For each look that might reach a verdict: the seconds that it would take, and the growth."""
@@ -191,7 +225,7 @@ class Contrasted(Source):
                 plans.append((MOST_GROWTH * self.ledger.first_seconds(look.weights), look, 1.0))
                 continue
             growth = shift.growth(self.tolerance, z)
-            promising = growth < math.inf and shift.size(self.tolerance, -1) < 0.4
+            promising = growth < math.inf and shift.without_doubt().size(self.tolerance, -1) < 0.4
             if is_close or (promising and (not close or shift.agrees_with(close))):
                 growth = _BLOCKED_GROWTH if growth == math.inf else max(growth, 2)
                 plans.append(

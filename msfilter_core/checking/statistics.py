@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -31,7 +31,9 @@ class Value:
     def growth(self, limit: float, z: float) -> tuple[bool, float]:
         """Whether it seems to be past a limit, and how many times the work would show it by `z` errors."""
         size = abs(self.value)
-        believed = size if size > 2 * self.noise else min(size, limit / 2)
+        believed = size if size > CLEAR_Z * self.noise else max(size - self.noise, min(size, limit / 4))
+        if believed > limit and size < 2 * self.noise:  # it may yet be nothing
+            believed = limit / 4
         doubt = self.doubt * (believed / size if size else 1.0)
         room = (max(abs(believed - limit), limit / 10) / z) ** 2 - doubt**2
         return believed > limit, self.noise**2 / room if room > 0 else math.inf
@@ -53,6 +55,9 @@ class Shift:
         sizes = [(abs(one.value) + z * one.se) / limit for one, limit in self._limits(tolerance)]
         return float(np.max(sizes))
 
+    def blur(self, tolerance: float) -> float:
+        return max(one.se / limit for one, limit in self._limits(tolerance))
+
     def verdict(self, tolerance: float, z: float = VERDICT_Z) -> str:
         if self.size(tolerance, z) <= 1:
             return FINE
@@ -71,6 +76,9 @@ class Shift:
         )
         return Shift(first, second, self.quantity)
 
+    def without_doubt(self) -> "Shift":
+        return Shift(replace(self.likelihood, doubt=0.0), replace(self.mean, doubt=0.0), self.quantity)
+
     def agrees_with(self, other: "Shift") -> bool:
         pairs = ((self.likelihood, other.likelihood), (self.mean, other.mean))
         return all(abs(a.value - b.value) <= VERDICT_Z * math.hypot(a.se, b.se) for a, b in pairs)
@@ -87,11 +95,16 @@ class Sample:
 
         logs = np.array([one.log_likelihoods for one in outcomes])
         self.log_residuals = scale[:, None] * (logs - shares @ logs)
-        self.spreads = self.runs * (self.log_residuals**2).sum(axis=0)
+        # A run that lost track lies far below the rest. On the natural scale it is about 0 however far that
+        # is, and so it must not pass for a large variance.
+        median = np.median(logs, axis=0)
+        upper_sd = np.sqrt(2 * ((logs - median).clip(0) ** 2).mean(axis=0))
+        logs = np.maximum(logs, median - np.maximum(3 * upper_sd, 3))
+        self.spreads = self.runs * ((scale[:, None] * (logs - shares @ logs)) ** 2).sum(axis=0)
         """The variance of a typical run's log-likelihood, for each series."""
         # The likelihood is unbiased, so its log is low by half its variance. That is so for a normal log,
         # and the last term allows for one that is too wide to be trusted as such.
-        self.log_likelihood = float((shares @ logs + self.spreads / 2).sum())
+        self.log_likelihood = float(np.minimum(shares @ logs + self.spreads / 2, logs.max(axis=0)).sum())
         self.variance = float(
             (
                 self.spreads / self.runs
@@ -106,6 +119,11 @@ class Sample:
         self.mean_noise = (self.residuals**2).sum(axis=0)
         within = np.tensordot(shares, np.array([one.variances for one in outcomes]), 1)
         self.filtered_variances = within + self.runs * self.mean_noise
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether its runs have particles enough for their variance to fall as 1/n."""
+        return bool(self.spreads.max() <= 2)
 
     def units(self) -> Array:
         """One over each filtered sd; 0 for a quantity that is certain throughout, which has no such unit."""
@@ -157,13 +175,13 @@ def monte_carlo_error(sample: Sample, share: float) -> Shift:
 def _worst_root(squares: Array, errors: Array, biases: Array) -> tuple[Value, int]:
     """The root of the mean square that decides the verdict, and its index.
 
-    A root's interval is lopsided, so its error is taken from the side that faces the tolerance. Among many
-    quantities one is large by chance, so the lower side is widened to match.
+    A root's interval is lopsided, so its error is taken from the wider side. Among many quantities one is
+    large by chance, so the lower side is widened to match.
     """
     roots, many = np.sqrt(squares.clip(0)), -special.ndtri(special.ndtr(-VERDICT_Z) / len(squares))
     upper = np.sqrt(squares.clip(0) + VERDICT_Z * errors) - roots
     lower = roots - np.sqrt((squares - many * errors).clip(0))
-    noises = np.hypot(np.where(roots > MEAN_TOLERANCE, lower, upper) / VERDICT_Z, biases)
+    noises = np.hypot(np.maximum(lower, upper) / VERDICT_Z, biases)
     beyond = roots - VERDICT_Z * noises > MEAN_TOLERANCE
     worst = int(np.argmax(roots * beyond if beyond.any() else roots + VERDICT_Z * noises))
     return Value(float(roots[worst]), float(noises[worst])), worst

@@ -65,7 +65,16 @@ def _panel(
     ax.axhline(0, color=plotting.GREY, linewidth=0.6)
     ax.errorbar(x, y, 2 * error, color=plotting.GREY, marker="o", markersize=3, linewidth=0.9)
     colour, marker = _MARKS[verdict]
-    ax.plot(x[x == setting], y[x == setting], marker, color=colour, markersize=7.5, zorder=3, clip_on=False)
+    ax.plot(
+        x[x == setting],
+        y[x == setting],
+        marker,
+        color=colour,
+        markersize=7.5,
+        zorder=3,
+        clip_on=False,
+        in_layout=False,
+    )
     if not len(x):
         ax.text(0.5, 0.5, "no estimate", transform=ax.transAxes, ha="center", color=plotting.GREY)
     # A far worse neighbour must not squash the band, so it may run off the panel.

@@ -17,8 +17,8 @@ from msfilter.studies.check.dataset import as_dataset
 from msfilter.studies.data import Data, SimulationJob, introduce_data, read_data
 from msfilter.studies.fit.reading import read_fit
 from msfilter.terminal.reporter import Reporter
-from msfilter.terminal.wording import count
-from msfilter_core.checking.advice import Check
+from msfilter_core.checking.advice import Check, carry_out
+from msfilter_core.checking.ledger import Ledger
 from msfilter_core.checking.runs import Batch, Outcome
 from msfilter_core.checking.statistics import TOO_LARGE
 from msfilter_core.data import Observations
@@ -97,15 +97,11 @@ class CheckStudy(Study):
         check = Check(self.series or self._simulate(driver), self.estimator, tolerance, budget, **self.keys)
         for notice in check.notices:
             driver.reporter.notice(notice)
-        driver.reporter.say(f"Checking {check.point.estimator.name}, within {budget:g} CPU seconds")
-        work = check.conduct()
-        try:
-            batches = next(work)
-            while True:
-                title = f"Checking ({check.ledger.spent / budget:.0%} of the budget spent)"
-                batches = work.send(_perform(driver, title, batches))
-        except StopIteration as end:
-            self.dataset = as_dataset(check, end.value, of_a_fit=bool(self.fit))
+        driver.reporter.say(
+            f"{self.model.name}: checking {check.point.estimator.name}, within {budget:g} CPU seconds"
+        )
+        report = carry_out(check.conduct(), lambda batches: _perform(driver, check.ledger, batches))
+        self.dataset = as_dataset(check, report, of_a_fit=bool(self.fit))
 
     def _simulate(self, driver: Driver) -> list[tuple[Model, Observations]]:
         """The data that a sweep would simulate: they do not change with the settings under test."""
@@ -123,15 +119,16 @@ class CheckStudy(Study):
 
     def complaint(self, result: xr.Dataset) -> str | None:
         sources = result["source"].values[result["verdict"].values == TOO_LARGE]
-        return f"{count(len(sources), 'error')} too large: {', '.join(sources)}." if len(sources) else None
+        return f"The error is too large for: {', '.join(sources)}." if len(sources) else None
 
     @property
     def figure_folder(self) -> Path:
         return Path(f"{report_folder(self.fit) if self.fit else Path('outputs', self.resolved.name)}_check")
 
 
-def _perform(driver: Driver, title: str, batches: list[Batch]) -> list[list[Outcome]]:
+def _perform(driver: Driver, ledger: Ledger, batches: list[Batch]) -> list[list[Outcome]]:
     driver.in_process &= sum(batch.seconds for batch in batches) < WORKERS_SECONDS
+    title = f"{ledger.spent:.0f} of {ledger.budget:g} s spent. This round"
     outcomes: dict[int, list[Outcome]] = {}
     for job, result in driver.results(title, [BatchJob(*one) for one in enumerate(batches)]):
         if isinstance(result, Failure):

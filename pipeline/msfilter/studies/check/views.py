@@ -10,7 +10,7 @@ import xarray as xr
 from msfilter.terminal.wording import as_typed, duration
 from msfilter_core.checking.statistics import FINE, TOO_LARGE
 
-_HEADINGS = ("source", "setting", "log-likelihood shift", "mean shift, in sd", "verdict", "measured")
+_HEADINGS = ("source", "setting", "log-likelihood shift", "mean shift, in sd", "error is", "measured")
 
 
 def summary(result: xr.Dataset) -> str:
@@ -27,7 +27,8 @@ def summary(result: xr.Dataset) -> str:
 
 
 def _cells(row: dict[Any, Any]) -> tuple[str, ...]:
-    setting = f"{'eps=' * (row['source'] == 'averaging')}{row['setting']:.10g}"
+    digits = 10 if row["setting"].is_integer() else 4
+    setting = f"{'eps=' * (row['source'] == 'averaging')}{row['setting']:.{digits}g}"
     mean = _with_error(row["mean_shift"], row["mean_shift_se"], "")
     quantity = f" ({row['quantity']})" if row["quantity"] else ""
     method = row["method"].partition(": ")[0]
@@ -78,6 +79,10 @@ def _advice(rows: list[dict[Any, Any]], attrs: dict[str, Any]) -> Iterator[str]:
         if verdicts == {FINE}:
             yield "Nothing needs to change."
         return
+    line = set(attrs["overrides"].split())
+    for row in rows:
+        if attrs["confirmed"] and f"{row['source']}={row['setting']:.12g}" in line and row["advice"]:
+            yield f"{row['source']} can stay as it is, since the other overrides mend its error too."
     before, after = (duration(attrs[name]) for name in ("run_seconds", "advised_seconds"))
     cost = f"a run takes about {after}, against {before} now"
     if attrs["confirmed"]:
