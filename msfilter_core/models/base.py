@@ -106,6 +106,8 @@ class Model:
         shared = (self.variables, self.parameters, self.prior, self.laws, self.reports, self.fast_variables)
         optional |= {"inputs": self.inputs, "define": self.definitions, "reset": self.accumulators}
         optional |= {"log_densities": self.log_densities}
+        if self.log_densities and self.observed != (*self.laws, *self.log_densities):
+            optional |= {"observed": self.observed}  # kernels take the values in this order
         self.fingerprint = fingerprint((shared, self.settings, content), optional)
         self._check_values()
         self._set_priors(self._written["priors"])

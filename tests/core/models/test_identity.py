@@ -138,3 +138,10 @@ def test_a_new_field_or_section_counts_only_where_it_is_used():
     assert fingerprint((Law("normal", args, remark="any"),), {"section": {}}) == before
     assert fingerprint((Law("normal", args, added=1.0),), {}) != before
     assert fingerprint((Law("normal", args),), {"section": {"a": 1}}) != before
+
+
+def test_the_order_of_a_law_and_a_log_density_counts():
+    """Kernels are remembered by fingerprint, and take the observed values by position."""
+    entries = [("a", "normal(x, 1)"), ("b", {"log_density": "-(b - x)**2"})]
+    one, other = (SDE(slow={"x": {"initial": 0}}, observe=dict(order)) for order in (entries, entries[::-1]))
+    assert one.fingerprint != other.fingerprint
