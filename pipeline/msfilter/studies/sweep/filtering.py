@@ -77,7 +77,7 @@ class Filtering:
                 observations=observations,
                 estimator=ESTIMATORS[backlog.estimators[column]],
                 outputs=wanted,
-                forecast_times=later(wanted.forecast),
+                forecast_times=self._with_reset(later(wanted.forecast), observations),
                 address=run.address,
                 whole_seconds=backlog.rough_seconds(computation),
                 budget=backlog.plan.budget,
@@ -90,6 +90,13 @@ class Filtering:
             run = backlog.runs[row]
             if not isinstance(observations := self.observations[run.data_id], Failure):
                 yield TuningJob(row, run.model, run.settings, observations)
+
+    def _with_reset(self, later: Array, observations: Observations) -> Array:
+        """A series that ends early gets an empty row, or its first forecast would count the whole wait."""
+        plan = self.backlog.plan
+        if len(later) and plan.model.accumulators and observations.times[-1] < plan.data.times[-1]:
+            return np.concatenate([plan.data.times[-1:], later])
+        return later
 
     def _receive_tuning(self, row: int, result: Tuning | Failure) -> None:
         if isinstance(result, Failure):
@@ -115,8 +122,10 @@ class Filtering:
         # Hours of work are kept for the next attempt, unless the filter itself has failed.
         if outcome is result and outcome.status != "skipped":
             self.driver.checkpoints.finish(key)
-        rows = np.searchsorted(self.times, job.times)
-        series = {name: self._laid_out(name, values, rows, job) for name, values in outcome.values.items()}
+        # All its rows but any that `_with_reset` added.
+        own = (job.times <= job.observations.times[-1]) | (job.times > self.backlog.plan.data.times[-1])
+        rows = np.searchsorted(self.times, job.times[own])
+        series = {name: self._laid_out(name, one[own], rows, job) for name, one in outcome.values.items()}
         self._store(job.computation, outcome, series)
 
     def _laid_out(self, name: str, values: Array, rows: np.ndarray, job: FilterJob) -> Array:

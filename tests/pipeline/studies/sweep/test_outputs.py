@@ -10,6 +10,7 @@ import xarray as xr
 import msfilter
 import msfilter_core
 from msfilter.studies.sweep import layout
+from msfilter_core import SDE
 from msfilter_core.errors import InputError
 from sweeping import WALK, WALK_ARGUMENTS, assert_same_results, calls
 
@@ -123,6 +124,15 @@ def test_the_series_of_a_panel_forecast_on_the_same_rows(sweep):
     assert ds.mean_x[1].notnull().values.tolist() == [True, False, False, True]
     # Seen once, at t = 1, with a variance of 1.25 before that. Each step adds 0.25.
     assert ds.var_x[1, -1] == pytest.approx(1.25 / 2.25 + 3 * 0.25, rel=4 * (3 / 20_000) ** 0.5)
+
+
+def test_a_series_that_ends_early_forecasts_the_count_of_one_gap(sweep):
+    clock = SDE(
+        slow={"count": {"drift": 3, "initial": 0}}, reset=["count"], observe={"z": "normal(count, 1)"}
+    )
+    table = {"file": pd.DataFrame({"cell": list("aaab"), "time": [1, 2, 3, 1], "z": 3.0}), "series": "cell"}
+    ds = sweep(model=clock, observations=table, estimators="standard", forecast=1).squeeze("estimator")
+    np.testing.assert_allclose(ds.predicted_mean_z, [[3, 3, 3, 3], [3, np.nan, np.nan, 3]])
 
 
 def test_too_much_is_refused_at_once(sweep):
