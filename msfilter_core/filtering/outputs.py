@@ -20,7 +20,7 @@ def levels(key: str, value: Any) -> tuple[float, ...]:
         []
         if value is None
         else list(value)
-        if isinstance(value, Iterable) and getattr(value, "ndim", 1)
+        if isinstance(value, Iterable) and getattr(value, "ndim", None) != 0
         else [value]
     )
     if len(listed) > MAX_LEVELS:
