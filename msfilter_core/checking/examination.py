@@ -66,7 +66,11 @@ class Examination:
             bursts = (
                 gap / min(gap, estimator.dynamics.scheme("evolve_averaged").longest_step()) if warm else 1
             )
-            ladders.append(Burst("M_drift", mixing / bursts, *common))
+            drift = Burst("M_drift", mixing / bursts, *common)
+            for step in ladders if warm else ():  # till then a shorter step need not lower its error either
+                if step.key == "macro_step":
+                    step.first_rung = drift.first_rung
+            ladders.append(drift)
         return ladders + [Burst("M", mixing, *common)] * ("M" in keys)
 
     def start_averaging(self) -> None:

@@ -111,7 +111,7 @@ def test_a_vast_number_of_particles_is_judged_from_fewer_and_loosened():
 
 @pytest.mark.slow
 def test_the_budget_that_is_named_settles_what_was_undecided():
-    step = report_of(macro_step=0.01, tolerance=0.025, budget=0.3)[1]["macro_step"]
+    step = report_of(macro_step=0.01, tolerance=0.025, budget=0.2)[1]["macro_step"]
     assert step.verdict == "undecided"
     assert step.needed_budget < 30
     assert (

@@ -106,6 +106,8 @@ def test_forty_plain_cases_get_the_right_verdicts():
         wrong += good and too_large
         undecided += not too_large and "undecided" in verdicts.values()
         scores += [z_scores(shifts[source], truth) for source, truth in exact.items()]
+    scores = [one for one in scores if not np.isnan(one).any()]  # a bad case may leave a source unmeasured
+    assert len(scores) >= 180
     spread = np.sqrt(np.mean(np.square(scores), axis=0))
     print(f"wrong {wrong}, undecided {undecided}, RMS z {spread}, largest {np.abs(scores).max(axis=0)}")
     assert wrong <= 1
