@@ -39,13 +39,9 @@ class Fit(Study):
         self.store = self.resolved.store("_fit")
         self.layout = FitLayout(self.plan)
 
-    def _heading(self) -> Iterator[str]:
-        yield f"{self.plan.model.name}: {_METHODS[self.plan.method]}"
-        yield f"Priors: {', '.join(f'{prior.name} ~ {prior.law}' for prior in self.plan.priors.each)}"
-
     def introduce(self, reporter: Reporter) -> None:
-        for line in self._heading():
-            reporter.say(line)
+        reporter.say(f"{self.plan.model.name}: {_METHODS[self.plan.method]}")
+        reporter.say(f"Priors: {', '.join(f'{one.name} ~ {one.law}' for one in self.plan.priors.each)}")
         introduce_data(reporter, self.plan.model, self.plan.data)
         for warning in self.plan.warnings:
             reporter.warn(warning)
@@ -54,8 +50,6 @@ class Fit(Study):
         assert self.store is not None
         if resumes := not overwrite and read_root(self.store) is not None:
             open_fitting(self.store, self.layout)
-        yield from self._heading()
-        yield f"Observations: {self.plan.data.summary}"
         yield "Keys: " + " ".join(
             f"{key}={as_typed(value)}" for key, value in self.plan.identity.items() if "priors." not in key
         )
