@@ -40,7 +40,9 @@ def chart(result: xr.Dataset) -> plotting.Chart:
         lower.set_xlabel(key_label("eps" if source == "averaging" else source))
         values = np.unique(np.append(curve["setting"].to_numpy(float), setting))
         lower.set(xscale="log", xlim=(values[0] / 2, values[-1] * 2))
-        ticks = values if len(values) < 4 and np.diff(np.log(values)).min(initial=9) > 1 else values[[0, -1]]
+        places = np.log(values)
+        apart = np.diff(places).min(initial=np.inf) > (np.ptp(places) + np.log(4)) / 3.5
+        ticks = values if apart else np.unique([setting, values[np.abs(places - np.log(setting)).argmax()]])
         lower.set_xticks(ticks, [number(value, 2 if value < 100 else 4) for value in ticks])
         lower.minorticks_off()
     axes[0, 0].set_ylabel("log-likelihood shift")
