@@ -44,6 +44,10 @@ class Survey:
         """What the multiscale integrator averages, and the variance that slow noise adds in unit time."""
         raise NotImplementedError
 
+    def noiseless_scale(self, terms: Array) -> Array:
+        """With no noise of its own to compare with, a drift is compared with its size over unit time."""
+        return (terms**2).mean(axis=(1, 2))
+
     def drift_noise(self, mixing: Mixing, time: float) -> float:
         """Holding a burst's average for a time h adds a share `h * this / M_drift` to a slow variance."""
         parts = 8
@@ -53,7 +57,6 @@ class Survey:
         means = terms.reshape(len(terms), parts, RECORDS // parts, -1).mean(axis=2)
         noise = means.var(axis=1, ddof=1).mean(axis=1) * mixing.stride * RECORDS / parts
         noise[np.ptp(terms, axis=1).max(axis=1) == 0] = 0.0
-        # With no noise of its own to compare with, a drift is compared with its size over unit time.
         scale = variance.mean(axis=(1, 2))
-        scale = np.where(scale > 0, scale, (terms**2).mean(axis=(1, 2)))
+        scale = np.where(scale > 0, scale, self.noiseless_scale(terms))
         return float(np.nan_to_num(noise / np.where(scale > 0, scale, 1.0)).max())

@@ -21,6 +21,15 @@ class SDESurvey(Survey):
         drift = self.model.tabulate([self.model.drift[one] for one in slow], states, time)
         return drift, self.model.tabulate([self.model.covariance(one, one) for one in slow], states, time)
 
+    def noiseless_scale(self, terms: Array) -> Array:
+        """An accumulator is observed, so what counts is how its rate differs between particles.
+
+        They may all start alike, so that is taken to be a tenth of its size at least.
+        """
+        squares = super().noiseless_scale(terms)
+        between = terms.mean(axis=1).var(axis=1).clip(0.01 * squares, squares)
+        return np.where(np.isin(self.model.slow_variables, self.model.accumulators), between, squares)
+
     def _slow_rate(self, states: Array) -> float:
         """The largest mean of |da/dx|."""
         drift, rates = self.slow_terms(states, self.settings.t0)[0], [0.0]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from monte_carlo import assert_mean, column, reference, replicates
-from msfilter_core import Observations, load_model, run_filter, simulate
+from msfilter_core import SDE, Observations, load_model, run_filter, simulate
 from msfilter_core.dynamics.mixing import pilot_settings, prior_mixing
 from msfilter_core.tuning.pilots import describe
 from msfilter_core.tuning.settling import tune
@@ -85,3 +85,16 @@ def test_the_structure_of_a_network_is_derived():
     lines, warnings = describe(enzyme, enzyme.configure(eps=2), 10)
     assert "totals that only slow reactions change: S + C" in lines
     assert "fast events to a slow one" in warnings[0].text
+
+
+def test_noise_in_an_accumulators_drift_is_judged_against_its_spread_and_not_its_size():
+    model = SDE(
+        slow={"x": {"diffusion": 0.1, "initial": "normal(5, 0.3)"}, "total": {"drift": "y", "initial": 0}},
+        fast={"y": {"drift": "x - y", "diffusion": 2, "initial": 5}},
+        reset=["total"],
+        observe={"z": "normal(total, 0.1)"},
+        settings={"eps": 1e-6, "macro_step": 0.25, "micro_step": 0.1, "M": 100},
+    )
+    # Bursts of 5 relaxation times give the total a variance of about 0.1, where its own is 0.09.
+    assert labels(model, Observations([1], {"z": [5]}), M_drift=50) == ["drift bursts do not mix"]
+    assert labels(model, Observations([1], {"z": [5]}), M_drift=5000) == []
