@@ -8,7 +8,7 @@ import numpy as np
 
 from msfilter_core.data import Array
 from msfilter_core.dynamics.chunk import Chunk
-from msfilter_core.errors import FilterError, Notice
+from msfilter_core.errors import MEASURE, FilterError, Notice
 from msfilter_core.kernels.cache import off_the_clock
 from msfilter_core.models.reactions import ReactionNetwork
 from msfilter_core.models.structure import conserved_totals
@@ -48,7 +48,7 @@ def choose_leap_step(dynamics: "Dynamics", times: Array) -> tuple[float, list[No
     if wanted > MOST_LEAPS:
         text = (
             f"propensities of {model.name} change in a time of {1 / pace.rate:.2g}, too fast for leaps to "
-            "follow. Mark the quickest reactions `fast`, or set jumps=exact."
+            "follow. Mark the quickest reactions `fast`, or set jumps=exact. " + MEASURE
         )
         notices.append(Notice("leaps are too long", text, ("leap_step",)))
     return gap / count, notices

@@ -3,7 +3,7 @@
 import json
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import astuple, dataclass
 from typing import Any
 
@@ -57,8 +57,13 @@ class Run:
         resets: np.ndarray | None = None,
         loop: CompiledLoop | None = None,
         cost: Cost | None = None,
+        perturb: Callable[[Cloud], Cloud] | None = None,
     ) -> None:
-        """Rows from the index `data_rows` on are forecasts. `resets` is for `step`, by row."""
+        """Rows from the index `data_rows` on are forecasts. `resets` is for `step`, by row.
+
+        `perturb` may change the cloud ahead of each step.
+        """
+        self._perturb = perturb
         self.estimator, self.stream, self.recorders = estimator, stream, recorders
         self.observations, self._data_rows, self._resets = observations, data_rows, resets
         self._loop = None if any(one.needs_particles for one in recorders) else loop
@@ -101,7 +106,9 @@ class Run:
         deadline, spread, times = time.monotonic() + seconds, spread or InPlace(), self._series.times
         try:
             while self.index < len(times):
-                if not self._replay(deadline - time.monotonic(), spread):
+                if self._perturb:
+                    self._cloud = self._perturb(self.cloud)
+                if not self._replay(0.0 if self._perturb else deadline - time.monotonic(), spread):
                     self._store(self.take(float(times[self.index]), self._series.at(self.index), spread)[1])
                 if time.monotonic() > deadline:
                     break

@@ -27,7 +27,7 @@ SHORTEST_LAG, LONGEST_LAG = 10, 200  # in resamplings
 
 
 class Errors(Recorder):
-    remembers = ("ancestors", "chances", "variances")
+    remembers = ("ancestors", "chances", "variances", "final")
 
     @classmethod
     def variables(cls, model: Model, outputs: Outputs) -> list[Variable]:
@@ -48,6 +48,10 @@ class Errors(Recorder):
         entries[0][1]["se_log_likelihood"] = [math.sqrt(max(total, 0.0))]
         return entries
 
+    def data_ended(self, last: bool) -> Entries:
+        self.kept["final"][:] = [np.array(True)]  # a forecast that drops particles changes no likelihood
+        return []
+
     def _variances(self, record: Record) -> tuple[np.ndarray, float]:
         links, chances = self.kept["ancestors"], self.kept["chances"]
         fixed, total = self.kept["variances"][0] if self.kept["variances"] else (0.0, 0.0)
@@ -64,7 +68,7 @@ class Errors(Recorder):
             squares.append(np.einsum("ij,ij->i", masses, masses))
         by_lag = np.array(squares)
         rises, changed = np.diff(by_lag[:, 0]), record.move.seen or record.increment != 0
-        if changed:  # else the likelihood is as it was, and so is its error
+        if changed and not self.kept["final"]:  # else the likelihood is as it was, and so is its error
             total = fixed + by_lag[-1, 0] - 1 / size
 
         # Among many quantities, the longest of their best lags would be so by chance.
