@@ -1,6 +1,7 @@
 """Runs a stage's jobs on the driver: keeps their checkpoints, and calls what follows each."""
 
 import re
+import zlib
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -53,4 +54,5 @@ class Agenda:
 
 def _file_name(job: FitJob) -> str:
     """Capitals are marked, as parameters may differ in nothing else and a file system may not care."""
-    return re.sub(r"\W+", "-", re.sub(r"[A-Z]", r"\g<0>_", job.key))
+    origin = "" if job.origin is None else f"-{zlib.crc32(job.origin.tobytes()):08x}"
+    return re.sub(r"\W+", "-", re.sub(r"[A-Z]", r"\g<0>_", job.key)) + origin

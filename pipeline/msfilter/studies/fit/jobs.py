@@ -47,6 +47,8 @@ class FitJob:
     """A guess at the CPU seconds of one filter."""
     filters_after: float = 0
     """Those of the jobs that will follow from it."""
+    origin: Array | None = None
+    """Where it starts, if a fit that is extended could move that. A checkpoint from elsewhere is not its."""
     slice_seconds: float = math.inf
     state: State = field(default_factory=dict)
 

@@ -74,6 +74,7 @@ class Maximum:
             pace=self.pace,
             filters_after=_USUAL_SCORING * self.tuned.pace / self.pace,
             start=shape.mean,
+            origin=shape.mean,
             covariance=shape.covariance,
             stream=self.plan.stream.child(key),
             particles=self.tuned.particles,
@@ -91,7 +92,9 @@ class Maximum:
             particles=self.tuned.particles,
             filters=filters,
         )
-        agenda.add(self.tuned.job(ReplayJob, f"score of {key}", _USUAL_SCORING, work=work), then)
+        agenda.add(
+            self.tuned.job(ReplayJob, f"score of {key}", _USUAL_SCORING, work=work, origin=position), then
+        )
 
     def _trace(self, chain: int, state: State | if2.Climb) -> None:
         climb = state if isinstance(state, if2.Climb) else as_climb(state)
