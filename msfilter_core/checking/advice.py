@@ -238,12 +238,11 @@ class Check:
         return {key: point.value(key) for key in keys if key in changed}
 
 
-def carry_out(
-    work: Work[Result],
-    perform: Callable[[list[Batch]], list[list[Outcome]]] = lambda batches: [
-        one.perform() for one in batches
-    ],
-) -> Result:
+def _here(batches: list[Batch]) -> list[list[Outcome]]:
+    return [batch.perform() for batch in batches]
+
+
+def carry_out(work: Work[Result], perform: Callable[[list[Batch]], list[list[Outcome]]] = _here) -> Result:
     """Has each round of batches performed; by default, in this process."""
     try:
         batches = next(work)

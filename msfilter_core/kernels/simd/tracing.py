@@ -43,7 +43,10 @@ class _Value:
         if isinstance(self._kind, types.BaseTuple) and isinstance(index, int):
             position = range(len(self._kind))[index]
             return _Value(
-                self._trace, self._kind[index], lambda _, b, whole: b.extract_value(whole, position), self
+                self._trace,
+                self._kind.types[index],
+                lambda _, b, whole: b.extract_value(whole, position),
+                self,
             )
         return self._trace.apply(operator.getitem, self, index)
 

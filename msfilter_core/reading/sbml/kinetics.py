@@ -33,7 +33,9 @@ def read_reactions(symbols: Symbols, undirected: Collection[str]) -> tuple[list[
     elements = list(symbols.model.getListOfReactions())
     laws = [symbols.meaning(element.getId()) for element in elements]
     probes = _probes(symbols)
-    reactions, split, guessed, guarded = [], [], [], []
+    reactions, guarded = [], []
+    split: list[str] = []
+    guessed: list[str] = []
     for element, law in zip(elements, laws, strict=True):
         key = element.getId()
         with blaming(element):

@@ -127,8 +127,8 @@ def read_data(resolved: Resolved) -> Data:
     if given := [name for name in resolved.point if name.startswith("inputs.") and not model.inputs]:
         raise InputError(f"{given[0]} is set, but model {model.name} has no `inputs`. Declare them there.")
     data = _table(resolved) if "observations.file" in resolved.point else _simulated(resolved)
-    notices = {}
-    for series in data.series or [None]:
+    notices: dict[str, Notice] = {}
+    for series in list[Any](data.series) or [None]:
         rows = series.observations if series else data.times
         times, attached = getattr(rows, "times", data.times), (series or data).attach(model)
         with _naming(series.name if series else None):

@@ -98,6 +98,7 @@ RARE = ReactionNetwork(
 
 
 @pytest.mark.parametrize("estimator", ["standard", "averaged", "multiscale", "rao_blackwell"])
+@pytest.mark.slow
 def test_a_reactant_that_is_present_one_percent_of_the_time(estimator):
     """With the steps left to `auto`, whose allowance is 0.5% of the rate."""
     results = replicates(RARE, Observations([1], {}), estimator, 16, particles=1024)
@@ -148,6 +149,7 @@ def dimer_estimates(estimator, **settings):
     return np.hstack([column(results, name) for name in ("mean_A", "mean_B", "var_A", "var_B")])
 
 
+@pytest.mark.slow
 def test_the_full_ssa_approaches_the_nested_one_as_eps_falls():
     nested, distances = dimer_estimates("multiscale", M=200, M_drift=500), []
     assert_mean(nested, dimer_moments(1e-9), 0.003)

@@ -22,9 +22,14 @@ def check(results, expected, names, share=0.01):
     [
         ("standard", "expected_eps_0.1", {"eps": 0.1}),
         ("standard", "expected_eps_0.01", {"eps": 0.01}),
-        ("averaged", "expected_limit", {"M_drift": 500}),
+        # With 512 particles, an observation in the tail leaves so few that the variance of x is 8% too low.
+        pytest.param(
+            "averaged", "expected_limit", {"M_drift": 500, "particles": 2048}, marks=pytest.mark.slow
+        ),
         ("multiscale", "expected_limit", {"M_drift": 500}),
-        ("multiscale", "expected_limit", {"M_drift": 500, "increments": "gaussian"}),
+        pytest.param(
+            "multiscale", "expected_limit", {"M_drift": 500, "increments": "gaussian"}, marks=pytest.mark.slow
+        ),
         ("rao_blackwell", "expected_limit", {}),
         ("equation_free", "expected_limit", {"eps": 1e-6, "projective": True, "M_drift": 300}),
     ],
@@ -32,7 +37,7 @@ def check(results, expected, names, share=0.01):
 def test_linear(estimator, table, settings):
     observations, expected = reference("linear", table)
     count = 16 if estimator == "equation_free" else 32
-    results = replicates(LINEAR, observations, estimator, count, particles=512, **settings)
+    results = replicates(LINEAR, observations, estimator, count, **{"particles": 512, **settings})
     check(results, expected, ["mean_x", "var_x", "mean_y", "var_y"])
 
 
@@ -42,7 +47,9 @@ def test_linear(estimator, table, settings):
         ("rao_blackwell", "ess_rao_blackwell", {"particles": 2048}),
         pytest.param("standard", "ess_averaged", {"particles": 512, "eps": 3e-4}, marks=pytest.mark.slow),
         ("averaged", "ess_averaged", {"particles": 512, "M_drift": 1500}),
-        ("multiscale", None, {"particles": 256, "M_drift": 2000, "M": 40_000}),
+        pytest.param(
+            "multiscale", None, {"particles": 256, "M_drift": 2000, "M": 40_000}, marks=pytest.mark.slow
+        ),
     ],
 )
 def test_double_well(estimator, limit, settings):

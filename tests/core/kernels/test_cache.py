@@ -31,6 +31,7 @@ def run(cache, k):
     return subprocess.run(command, env=environment, capture_output=True, text=True, check=True).stdout.strip()
 
 
+@pytest.mark.slow
 def test_later_processes_reuse_a_kernel_for_any_parameters_and_survive_damage(tmp_path):
     assert run(tmp_path, 2) == "2.0 0"
     assert run(tmp_path, 3) == "3.0 1"

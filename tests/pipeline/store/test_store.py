@@ -52,6 +52,7 @@ def assert_consistent(store):
     assert (ds.run_id != "").all()
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_at_any_stage_of_growing_or_flushing_loses_nothing(sweep, monkeypatch):
     sweep(**SIMULATED, store="start.zarr")
     # Another M copies a stored result, another replicate copies stored data, and another seed shares nothing.

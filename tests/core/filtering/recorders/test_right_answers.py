@@ -68,6 +68,7 @@ def test_linear(estimator, keys):
     assert_mean((x[..., 1:] * x[..., :-1]).mean(axis=1), exact.lagged_covariance)
 
 
+@pytest.mark.slow
 def test_the_grid_filter():
     keys = EVERYTHING | {"trajectories": 64}
     result = run_filter(LINEAR, Observations(TIMES, {"z": VALUES}), "exact", **keys)
