@@ -1,7 +1,7 @@
 """What a scheme is."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from msfilter_core.data import Array, Observations
@@ -26,6 +26,7 @@ class Scheme:
     """
 
     kinds: ClassVar[tuple[str, ...]]  # of model
+    in_python: ClassVar[bool] = False  # and so never in the compiled loop
     block: ClassVar[int] = LANES  # chunks start at multiples of this
     lacks: ClassVar[str] = "this kind of model does not offer it"
     seconds_per_step: ClassVar[float] = 1e-9  # roughly, for planning
@@ -80,6 +81,14 @@ class Scheme:
 
     def burst_steps(self, samples: float) -> float:
         return samples
+
+    def nanoseconds(self, steps: float, duration: float, keys: Collection[str]) -> float:
+        """A closer price of so many steps, for an estimator of these keys. Asked of the scheme of `weigh`."""
+        raise NotImplementedError
+
+    def weighing_nanoseconds(self) -> float:
+        """Likewise, for one sample."""
+        raise NotImplementedError
 
     # What `equation_free` needs for projective steps
 

@@ -2,7 +2,7 @@
 
 import collections
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
@@ -18,12 +18,19 @@ from msfilter_core.streams import Stream
 class BlackBoxSteps(FixedSteps):
     kinds = ("black_box",)
     model: BlackBox
+    in_python = True
     block = 1024  # enough for NumPy's cost per call not to matter
     lacks = "a black box cannot freeze its slow variables. Use equation_free or standard."
 
     def reads(self) -> Mapping[str, tuple[str, ...]]:
         full = ("eps", *self.step_keys)  # the user's functions see eps
         return {"evolve": full, "weigh_along": full, "weigh": ("eps",)}
+
+    def weighing_nanoseconds(self) -> float:
+        return 20.0 + 10 * len(self.model.variables)
+
+    def nanoseconds(self, steps: float, duration: float, keys: Collection[str]) -> float:
+        return steps * self.weighing_nanoseconds()  # either is a few calls of NumPy
 
     @property
     def _parameters(self) -> dict[str, float]:

@@ -12,6 +12,7 @@ from msfilter_core.dynamics.chunk import Chunk, Fault, Observed, WeightRows, Wei
 from msfilter_core.dynamics.memo import no_parameters, remembered
 from msfilter_core.dynamics.schemes.base import Scheme
 from msfilter_core.errors import FilterError
+from msfilter_core.formulas.sizes import multiplications
 from msfilter_core.kernels import STILL
 from msfilter_core.kernels.cache import Program, load_program, off_the_clock
 from msfilter_core.kernels.calls import Call
@@ -26,6 +27,11 @@ def program_of(model: Model, write: Callable[..., str], *options: Any) -> Progra
         with contextlib.suppress(OSError):  # only people read it
             program.path.with_name(f"legend-{model.fingerprint[:8]}.txt").write_text(legend(model), "utf-8")
     return program
+
+
+@remembered(64, reads=no_parameters)
+def _weighing_nanoseconds(model: Model) -> float:
+    return 0.15 * multiplications(model.log_density_terms, model.variables) + 0.5 * len(model.quantities) + 1
 
 
 class CompiledScheme(Scheme):
@@ -65,6 +71,9 @@ class Stepper(CompiledScheme):
     def advances(self, chunk: Chunk, micro_steps: int, total: int) -> dict[str, Any]:
         """The kernels' `steps`, and any `lost_at`, for advances of `micro_steps` that come to `total`."""
         raise NotImplementedError
+
+    def weighing_nanoseconds(self) -> float:
+        return _weighing_nanoseconds(self.model)
 
     def relax(self, chunk: Chunk, time: float, samples: int) -> None:
         if samples:

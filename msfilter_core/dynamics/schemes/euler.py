@@ -1,16 +1,18 @@
 """The Euler-Maruyama method for an SDE, of weak order 1."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from msfilter_core.data import Array
 from msfilter_core.dynamics.blow_ups import explain_blow_up
 from msfilter_core.dynamics.chunk import Chunk, Fault
+from msfilter_core.dynamics.memo import no_parameters, remembered
 from msfilter_core.dynamics.schemes.base import FixedSteps
 from msfilter_core.dynamics.schemes.compiled import Stepper, program_of
 from msfilter_core.dynamics.schemes.stretches import stretches
 from msfilter_core.errors import FilterError, UnsupportedError
+from msfilter_core.formulas.sizes import multiplications
 from msfilter_core.kernels.cache import Program
 from msfilter_core.kernels.codegen import sde_programs
 from msfilter_core.kernels.simd.lanes import Lanes, Rows, Shared, device, rows
@@ -41,12 +43,20 @@ def make_step(
     return euler_step
 
 
+@remembered(64, reads=no_parameters)
+def _arithmetic_nanoseconds(model: SDE) -> float:
+    noises, size = [one for terms in model.diffusion.values() for one in terms.values()], len(model.variables)
+    price = 0.04 * multiplications([*model.drift.values(), *noises], model.variables) + 0.05 * size
+    return price * min(1 + size / 16, 5)  # many variables no longer fit into registers
+
+
 class Euler(FixedSteps, Stepper):
     """Another one-step method is a subclass with its own `make_step`. Macro steps take that too."""
 
     kinds = ("sde",)
     model: SDE
     make_step = staticmethod(make_step)
+    stages = 1  # evaluations of the drift in a step
 
     def reads(self) -> Mapping[str, tuple[str, ...]]:
         full, frozen = (*self.step_keys, "integrator"), ("micro_step", "integrator", "increments")
@@ -64,6 +74,14 @@ class Euler(FixedSteps, Stepper):
 
     def advances(self, chunk: Chunk, micro_steps: int, total: int) -> dict[str, Any]:
         return {"steps": int(micro_steps)}
+
+    def nanoseconds(self, steps: float, duration: float, keys: Collection[str]) -> float:
+        settings, motions = self.settings, {one for terms in self.model.diffusion.values() for one in terms}
+        step, normals = self.stages * _arithmetic_nanoseconds(self.model), 0.8 * len(motions)
+        bursts = "increments" in keys
+        macro_steps = duration / float(settings.macro_step) if bursts and "macro_step" in keys else 0.0
+        noise = normals / (10 if bursts and settings.increments == "weak" else 1)
+        return steps * (step + noise) + 3 * (step + normals) * macro_steps
 
     def explain(self, fault: Fault) -> FilterError:
         return explain_blow_up(fault, self.settings)

@@ -37,6 +37,7 @@ def make_step(
 
 class RungeKutta(Euler):
     make_step = staticmethod(make_step)
+    stages = 4
 
     @classmethod
     def applies(cls, model: Model, settings: Settings) -> bool:

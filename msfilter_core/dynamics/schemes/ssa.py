@@ -1,16 +1,17 @@
 """Gillespie's direct method for a reaction network. It is exact, so it has no step to refine."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from msfilter_core.data import Array
 from msfilter_core.dynamics.chunk import Chunk, Fault, Observed, Weights
-from msfilter_core.dynamics.memo import remembered
+from msfilter_core.dynamics.memo import no_parameters, remembered
 from msfilter_core.dynamics.schemes.base import MAX_STEPS
 from msfilter_core.dynamics.schemes.compiled import Stepper, program_of
 from msfilter_core.errors import FilterError, UnsupportedError
+from msfilter_core.formulas.sizes import multiplications
 from msfilter_core.kernels.cache import Program
 from msfilter_core.kernels.codegen import network_programs
 from msfilter_core.models.reactions import ReactionNetwork
@@ -38,6 +39,12 @@ def prior_rates(model: ReactionNetwork, time: float) -> tuple[float, float]:
 
 def _written(model: ReactionNetwork, unrecorded: str, write: Callable[..., str], *options: Any) -> str:
     return write(model, *options)
+
+
+@remembered(64, reads=no_parameters)
+def _event_nanoseconds(model: ReactionNetwork) -> float:
+    rates = multiplications((reaction.propensity for reaction in model.reactions), model.variables)
+    return 3.5 + 0.05 * rates + 0.35 * len(model.reactions)
 
 
 class SSA(Stepper):
@@ -152,6 +159,10 @@ class SSA(Stepper):
     def steps(self, duration: float) -> float:
         fast, slow = self.rates
         return duration * (fast / self.settings.eps + slow)
+
+    def nanoseconds(self, steps: float, duration: float, keys: Collection[str]) -> float:
+        leaps = duration / float(self.settings.leap_step) if "leap_step" in keys else 0.0
+        return steps * _event_nanoseconds(self.model) + 10 * len(self.model.slow_reactions) * leaps
 
     def burst_steps(self, samples: float) -> float:
         return samples * (1 + float(self.settings.micro_step) * self.rates[0])
