@@ -1,6 +1,7 @@
 """The sampler against Kalman likelihoods, exact and with noise that acts as a filter's does."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -103,16 +104,17 @@ def test_where_a_chain_stops_changes_no_bit():
     assert len(pmmh.sample(target, chain, stream, 64, range(150), seconds=-1).position) == 1
 
 
-def test_a_replayed_search_ends_at_the_same_bits_with_no_filter_run_twice():
+def test_a_replayed_search_ends_at_the_same_bits_with_no_filter_run_twice(monkeypatch):
     priors, seen, likelihood = priors_of(LAWS), [], noisy()
 
     def counted(values, stream, particles):
         seen.append(stream)
         return likelihood(values, stream, particles)
 
+    monkeypatch.setattr("msfilter_core.inference.target.time", SimpleNamespace(monotonic=lambda: len(seen)))
     record, attempts = [], 0
     while True:
-        target, attempts = Replayed(priors, counted, record, 0.0), attempts + 1
+        target, attempts = Replayed(priors, counted, record, 20), attempts + 1
         try:
             resumed = warmed(target, Stream(("replay",)), warmup=50)
             break

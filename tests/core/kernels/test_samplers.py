@@ -70,6 +70,8 @@ def test_the_normal_quantile():
 @pytest.mark.parametrize("mean", MEANS)
 def test_a_count_steps_just_where_its_distribution_function_does(mean, p):
     """This holds each probability itself, which no sample could do at a mean of 1e-9 or in a far tail."""
+    if p and mean > 1e8:  # SciPy 1.13's distribution function is off by 1e-11 there, ten times the margin
+        pytest.importorskip("scipy", "1.17")
     trials = np.ceil(mean / p) if p else np.inf
     p = mean / trials if mean < p else p
     mean = trials * p if p else mean
