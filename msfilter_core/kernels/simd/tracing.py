@@ -41,10 +41,11 @@ class _Value:
 
     def __getitem__(self, index: Any) -> "_Value":
         if isinstance(self._kind, types.BaseTuple) and isinstance(index, int):
-            position = range(len(self._kind))[index]
+            members: Any = self._kind  # Numba's stubs leave out what a tuple's type holds
+            position = range(len(members))[index]
             return _Value(
                 self._trace,
-                self._kind.types[index],
+                members[position],
                 lambda _, b, whole: b.extract_value(whole, position),
                 self,
             )
