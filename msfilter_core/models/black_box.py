@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 
 from msfilter_core.data import Array
 from msfilter_core.errors import FilterError, InputError, UnsupportedError
-from msfilter_core.models.base import Model, Section, observed_value, section
+from msfilter_core.models.base import Model
+from msfilter_core.models.observing import observed_value
+from msfilter_core.models.sections import Section, section
 from msfilter_core.models.user_code import UserFunctions
 from msfilter_core.settings import Settings
 from msfilter_core.streams import Stream

@@ -9,8 +9,6 @@ import numpy as np
 from msfilter_core.formulas.operations import OPERATIONS
 from msfilter_core.formulas.tree import CONDITIONS, Definition, Formula
 from msfilter_core.models.base import Model
-from msfilter_core.models.reactions import ReactionNetwork
-from msfilter_core.models.structure import conserved_totals
 
 Range = tuple[float, float]
 
@@ -19,7 +17,6 @@ _RISING = ("add", "min", "max", "exp", "expm1", "sqrt", "log1p", "tanh", "erf", 
 _FIXED = {"sin": (-1.0, 1.0), "cos": (-1.0, 1.0), "cosh": (1.0, math.inf)} | dict.fromkeys(
     CONDITIONS, (0.0, 1.0)
 )
-_MOST_SPECIES = 50  # beyond that, the search for conserved totals takes longer than a figure is worth
 
 
 def quantity_ranges(model: Model) -> dict[str, Range]:
@@ -31,30 +28,14 @@ def quantity_ranges(model: Model) -> dict[str, Range]:
         name: (0.0, math.inf) if value > 0 else (-math.inf, 0.0) if value < 0 else _ANY
         for name, value in model.parameters.items()
     }
-    known |= {name: model.scope.domain(name) for name in model.variables}
-    if isinstance(model, ReactionNetwork):
-        known |= {name: (0.0, most) for name, most in _most_molecules(model).items()}
-    ranges = {name: known[name] for name in model.variables}
+    ranges = model.variable_ranges()
+    known |= ranges
     ranges |= {name: _range(formula, known) for name, formula in model.reports.items()}
     for name, law in model.laws.items():
         ends = zip(*(_range(argument, known) for argument in law.args), strict=True)
         (low, _), (_, high) = (law.family.support(*arguments) for arguments in ends)
         ranges[f"observed_{name}"] = (float(low), float(high))
     return ranges
-
-
-def _most_molecules(network: ReactionNetwork) -> dict[str, float]:
-    """A species cannot pass its share of a conserved total, such as the copies of a gene."""
-    most = np.full(len(network.variables), math.inf)
-    if not network.events and len(most) <= _MOST_SPECIES:
-        laws = [network.prior[name] for name in network.variables]
-        start = np.array([math.inf if law.names else law.support()[1] for law in laws])
-        for weights in conserved_totals(network.stoichiometry):
-            held = weights > 0
-            most[held] = np.minimum(most[held], np.floor(weights[held] @ start[held] / weights[held]))
-    return {
-        name: float(end) for name, end in zip(network.variables, most, strict=True) if name in network.species
-    }
 
 
 def _range(formula: Formula, known: dict[Any, Range]) -> Range:

@@ -12,7 +12,7 @@ from msfilter_core.data import Array, snap_to_whole
 from msfilter_core.errors import InputError, did_you_mean
 from msfilter_core.formulas.parser import NAME, Scope, parse_formula
 from msfilter_core.formulas.tree import FALSE, ONE, ZERO, Formula, apply, name, number
-from msfilter_core.models.base import section
+from msfilter_core.models.sections import section
 from msfilter_core.settings import flag
 
 MAX_ORDER = 50

@@ -16,12 +16,14 @@ from msfilter_core.models.base import Model
 from msfilter_core.models.events import Event
 from msfilter_core.models.reaction import Reaction, read_reaction
 from msfilter_core.models.sections import Names, Section, abridged, section
+from msfilter_core.models.structure import conserved_totals
 from msfilter_core.models.timing import Timing, timing_of
 from msfilter_core.settings import Settings
 from msfilter_core.streams import Stream
 
 MAX_REACTIONS = 1000
 MAX_COUNT = 2.0**53  # counts are held as doubles, which are exact up to here
+_MOST_SPECIES = 50  # beyond that, the search for conserved totals takes longer than a range is worth
 
 
 class ReactionNetwork(Model):
@@ -34,6 +36,7 @@ class ReactionNetwork(Model):
 
     kind = "reactions"
     defaults = {"macro_step": "auto", "micro_step": "auto"}  # noqa: RUF012
+    can_leap = True
 
     def __init__(
         self,
@@ -161,6 +164,26 @@ class ReactionNetwork(Model):
         laws = timing_of((one.propensity for one in reactions), self._curves, [*self.species, *self.inputs])
         triggers = timing_of((event.trigger for event in self.events), self._curves, ())
         return Timing(tuple(dict.fromkeys(laws.switches + triggers.switches)), laws.smooth)
+
+    def rate_switches(self, fast_only: bool) -> tuple[Formula, ...]:
+        return self.timing(self.fast_reactions if fast_only else self.reactions).switches
+
+    def variable_ranges(self) -> dict[str, tuple[float, float]]:
+        """A species cannot pass its share of a conserved total, such as the copies of a gene."""
+        most = np.full(len(self.variables), np.inf)
+        if not self.events and len(most) <= _MOST_SPECIES:
+            laws = [self.prior[one] for one in self.variables]
+            start = np.array([np.inf if law.names else law.support()[1] for law in laws])
+            for weights in conserved_totals(self.stoichiometry):
+                held = weights > 0
+                most[held] = np.minimum(most[held], np.floor(weights[held] @ start[held] / weights[held]))
+        counts = {one: (0.0, float(most[row])) for row, one in enumerate(self.species)}
+        return super().variable_ranges() | counts
+
+    @property
+    def corrections(self) -> frozenset[str]:
+        guarded = any(one.recorded and not one.sizes for one in self.reactions)
+        return frozenset(["scarce reactants"] * guarded)
 
     @property
     def is_steady(self) -> bool:

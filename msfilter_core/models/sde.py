@@ -137,6 +137,13 @@ class SDE(Model):
             "add", *(b * other[motion] for motion, b in self.diffusion[first].items() if motion in other)
         )
 
+    @property
+    def lone_fast_diffusion(self) -> tuple[Formula, Formula] | None:
+        if len(self.fast_variables) != 1:
+            return None
+        (fast,) = self.fast_variables
+        return self.drift[fast], self.covariance(fast, fast)
+
     def _admitted(self, variable: str, draws: Array) -> Array:
         """Reflected or clipped, as steps are."""
         (low, high), rule = self.scope.domain(variable), self.at_bound.get(variable)

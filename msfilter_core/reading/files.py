@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from msfilter_core.errors import InputError, did_you_mean
-from msfilter_core.models.base import Model, section
+from msfilter_core.models.base import Model
 from msfilter_core.models.reactions import FastChooser, ReactionNetwork
 from msfilter_core.models.sde import SDE
+from msfilter_core.models.sections import section
 from msfilter_core.models.user_code import run_file
 from msfilter_core.reading.locations import built_in_models
 from msfilter_core.reading.text import read_text

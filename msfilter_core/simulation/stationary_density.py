@@ -1,27 +1,20 @@
 """The stationary density of one fast variable, for a figure. Unlike exact averages, it compiles nothing."""
 
-import math
-
 import numpy as np
 
 from msfilter_core.data import Array
 from msfilter_core.models.base import Model
-from msfilter_core.models.sde import SDE
 
 
 def stationary_density(model: Model, slow_value: float = 1.0) -> tuple[Array, Array] | None:
     """The fast variable's values and stationary density, for an SDE with one variable of each kind."""
-    if (
-        not (isinstance(model, SDE) and len(model.variables) == 2 and len(model.fast_variables) == 1)
-        or model.inputs
-    ):
+    if not (equation := model.lone_fast_diffusion) or len(model.variables) != 2 or model.inputs:
         return None
-    (y,) = model.fast_variables
-    low, high = model.support.get(y, (-math.inf, math.inf))
+    low, high = model.scope.domain(model.fast_variables[0])
 
     def density_on(grid: Array) -> Array:
         states = np.array([np.full_like(grid, slow_value), grid])
-        drift, variance = model.tabulate([model.drift[y], model.covariance(y, y)], states, 0.0)
+        drift, variance = model.tabulate(equation, states, 0.0)
         slope = 2 * drift / variance
         log_density = np.cumsum([0, *(0.5 * (slope[1:] + slope[:-1]) * np.diff(grid))]) - np.log(variance)
         return np.exp(log_density - log_density.max())

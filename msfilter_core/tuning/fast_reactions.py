@@ -13,7 +13,7 @@ from msfilter_core.dynamics.chunk import Chunk
 from msfilter_core.dynamics.mixing import PARTICLES
 from msfilter_core.dynamics.schemes.ssa import event_rates
 from msfilter_core.errors import FilterError, InputError, Notice
-from msfilter_core.models.base import MAX_VARIABLES
+from msfilter_core.models.description import MAX_VARIABLES
 from msfilter_core.models.reactions import ReactionNetwork
 from msfilter_core.settings import Settings, number, positive
 from msfilter_core.streams import Stream

@@ -12,9 +12,10 @@ from msfilter_core.dynamics.leap_pilot import CHANGE_IN_A_LEAP, FEWEST_LEAPS, me
 from msfilter_core.dynamics.mixing import PARTICLES, measure_mixing
 from msfilter_core.dynamics.schemes.ssa import event_rates, prior_rates
 from msfilter_core.errors import Notice, UnsupportedError
-from msfilter_core.models.base import Model, abridged
+from msfilter_core.models.base import Model
 from msfilter_core.models.fast_groups import group_species
 from msfilter_core.models.reactions import ReactionNetwork
+from msfilter_core.models.sections import abridged
 from msfilter_core.models.structure import conserved_totals, write_total
 from msfilter_core.settings import Settings
 from msfilter_core.streams import Stream
@@ -83,7 +84,7 @@ class NetworkSurvey(Survey):
 
 def suggest_leaping(model: Model, settings: Settings, duration: float, n_times: int) -> list[Notice]:
     """A note, if the slow events of one filter would take long and leaps would be far cheaper."""
-    if not isinstance(model, ReactionNetwork) or settings.jumps == "leap" or duration <= 0:
+    if not model.can_leap or settings.jumps == "leap" or duration <= 0:
         return []
     dynamics = Dynamics(model, settings)
     ssa, counts = dynamics.scheme("relax"), model.draw_prior(Stream(("rates",)), PARTICLES, settings.t0)

@@ -3,7 +3,8 @@
 from msfilter_core.dynamics.memo import remembered
 from msfilter_core.dynamics.mixing import pilot_settings
 from msfilter_core.errors import MEASURE, FilterError, Notice, UnsupportedError
-from msfilter_core.models.base import Model, abridged
+from msfilter_core.models.base import Model
+from msfilter_core.models.sections import abridged
 from msfilter_core.settings import Settings
 from msfilter_core.tuning.network_scales import NetworkSurvey
 from msfilter_core.tuning.scales import Scales, Survey

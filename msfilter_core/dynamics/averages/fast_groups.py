@@ -11,8 +11,8 @@ from msfilter_core.data import Array
 from msfilter_core.dynamics.memo import model_key
 from msfilter_core.errors import FilterError, UnsupportedError
 from msfilter_core.formulas.tree import TIME
-from msfilter_core.models.base import abridged
 from msfilter_core.models.reactions import ReactionNetwork
+from msfilter_core.models.sections import abridged
 from msfilter_core.models.structure import Integers, conserved_totals, lattice_basis
 
 MAX_STATES = 100_000

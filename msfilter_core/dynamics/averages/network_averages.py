@@ -17,8 +17,8 @@ from msfilter_core.errors import FilterError, UnsupportedError
 from msfilter_core.formulas.tree import TIME, Formula, apply, factors_of
 from msfilter_core.kernels import LOST, STATUS, WORK
 from msfilter_core.kernels.calls import Call
-from msfilter_core.models.base import observed_value
 from msfilter_core.models.fast_groups import group_species, split_propensity
+from msfilter_core.models.observing import observed_value
 from msfilter_core.models.reactions import ReactionNetwork
 from msfilter_core.models.structure import merge_overlapping
 

@@ -6,8 +6,8 @@ from msfilter_core.formulas.tree import ONE, Formula, apply, name
 from msfilter_core.kernels.codegen.leaps import write_leap
 from msfilter_core.kernels.codegen.network_source import EVERYWHERE, NetworkSource
 from msfilter_core.kernels.loops import loop_source
-from msfilter_core.models.base import observed_value
 from msfilter_core.models.fast_groups import Chain, chains_of, split_propensity
+from msfilter_core.models.observing import observed_value
 from msfilter_core.models.reactions import ReactionNetwork
 
 

@@ -15,7 +15,8 @@ from msfilter_core.formulas.tree import TIME, Formula, apply, name
 from msfilter_core.kernels.codegen.shared_parts import SharedParts
 from msfilter_core.kernels.codegen.statements import ATOM, Expressions, Statements
 from msfilter_core.kernels.loops import loop_source
-from msfilter_core.models.base import Model, observed_value
+from msfilter_core.models.base import Model
+from msfilter_core.models.observing import observed_value
 
 SPEED = "@speed"
 """1/eps. In `p` it follows the model's parameters, and the address of the table of inputs follows it."""

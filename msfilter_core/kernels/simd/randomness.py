@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from msfilter_core.kernels.simd.lanes import (
     Lanes,
@@ -18,7 +17,6 @@ from msfilter_core.kernels.simd.lanes import (
     where,
     widen,
 )
-from msfilter_core.streams import Stream
 
 GENERATOR_WORDS = 4
 WEAK_PER_WORD = 10
@@ -30,12 +28,6 @@ _COS = tuple((-1) ** k / math.factorial(2 * k) for k in range(7))
 _SIGN = 0x80000000
 # +-_LARGE with probability 1/4, else +-_SMALL, has moments 0, 1, 0, 3, 0, as a standard normal has.
 _LARGE, _SMALL = (int(np.float32(math.sqrt(v)).view(np.uint32)) for v in (1 + 6**0.5, 1 - 6**0.5 / 3))
-
-
-def seed_lanes(stream: Stream, first: int, count: int) -> NDArray[np.uint32]:
-    """The generators of the particles from `first` on, as words x particles."""
-    words = stream.words(first, count)
-    return np.concatenate([words, words >> np.uint64(32)]).astype(np.uint32)
 
 
 @device

@@ -10,8 +10,8 @@ import numpy as np
 from msfilter_core.data import Array
 from msfilter_core.errors import InputError, Notice
 from msfilter_core.formulas.tree import TIME, ZERO, Formula, apply, factors_of, name, number
-from msfilter_core.models.base import abridged
 from msfilter_core.models.reaction import MAX_ORDER, MAX_STOICHIOMETRY, Reaction
+from msfilter_core.models.sections import abridged
 from msfilter_core.reading.sbml.document import Element
 from msfilter_core.reading.sbml.mathml import AVOGADRO, nearest_whole
 from msfilter_core.reading.sbml.symbols import Symbols, blaming

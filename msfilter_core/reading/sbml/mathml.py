@@ -9,21 +9,23 @@ import libsbml
 
 from msfilter_core.errors import InputError
 from msfilter_core.formulas.parser import MAX_DEPTH, MAX_SIZE
-from msfilter_core.formulas.tree import CONDITIONS, FALSE, TIME, TRUE, Formula, apply, name, number
+from msfilter_core.formulas.tree import (
+    FALSE,
+    TIME,
+    TRUE,
+    Formula,
+    apply,
+    as_condition,
+    as_number,
+    name,
+    number,
+)
 from msfilter_core.reading.sbml.document import Element
 
 AVOGADRO = 6.02214179e23  # the value that SBML fixes
 MAX_NODES = 300_000  # in a whole model, with function calls expanded
 
 Lookup = Callable[[str], Formula]
-
-
-def as_number(formula: Formula) -> Formula:
-    return apply("where", formula, 1, 0) if formula.op in CONDITIONS else formula
-
-
-def as_condition(formula: Formula) -> Formula:
-    return formula if formula.op in CONDITIONS else apply("not", apply("eq", formula, 0))
 
 
 def nearest_whole(x: Formula) -> Formula:

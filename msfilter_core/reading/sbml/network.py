@@ -10,9 +10,10 @@ import libsbml
 from msfilter_core.errors import InputError, Notice, did_you_mean
 from msfilter_core.formulas.parser import parse_formula
 from msfilter_core.formulas.tree import Formula
-from msfilter_core.models.base import MAX_VARIABLES, abridged, section
+from msfilter_core.models.description import MAX_VARIABLES
 from msfilter_core.models.reaction import Reaction
 from msfilter_core.models.reactions import MAX_COUNT, MAX_REACTIONS, FastChooser, ReactionNetwork
+from msfilter_core.models.sections import abridged, section
 from msfilter_core.reading.sbml.composition import flatten
 from msfilter_core.reading.sbml.document import Element, describe, read_document
 from msfilter_core.reading.sbml.kinetics import read_reactions

@@ -9,10 +9,10 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 import libsbml
 
 from msfilter_core.errors import InputError, Notice, did_you_mean
-from msfilter_core.formulas.tree import ONE, TIME, ZERO, Formula, apply, name, number
+from msfilter_core.formulas.tree import ONE, TIME, ZERO, Formula, apply, as_number, name, number
 from msfilter_core.reading.sbml import rate_rules
 from msfilter_core.reading.sbml.document import Element, describe
-from msfilter_core.reading.sbml.mathml import MathReader, as_number, nearest_whole
+from msfilter_core.reading.sbml.mathml import MathReader, nearest_whole
 from msfilter_core.reading.sbml.units import find_scales
 
 _VALUES = libsbml.Parameter | libsbml.Compartment

@@ -5,10 +5,9 @@ import itertools
 import libsbml
 
 from msfilter_core.errors import InputError
-from msfilter_core.formulas.tree import Formula
+from msfilter_core.formulas.tree import Formula, as_condition, as_number
 from msfilter_core.models.events import Event
 from msfilter_core.reading.sbml.document import Element, describe
-from msfilter_core.reading.sbml.mathml import as_condition, as_number
 from msfilter_core.reading.sbml.symbols import Symbols, blaming
 
 MAX_EVENTS = 100

@@ -5,6 +5,7 @@ import pytest
 from numba import njit
 from scipy import special, stats
 
+from core.kernels.seeding import seed_lanes
 from msfilter_core.kernels import LANES
 from msfilter_core.kernels.simd import maths
 from msfilter_core.kernels.simd import randomness as rnd
@@ -90,7 +91,7 @@ def _draws(seeds, words, out):
 def draws(stream, first=0, count=200_000):
     """Kind x draw x lane: uniform, exponential, three normals, two weak increments."""
     _draws(
-        rnd.seed_lanes(stream, first, LANES),
+        seed_lanes(stream, first, LANES),
         np.empty((0, LANES), np.uint32),
         out := np.empty((7, count, LANES)),
     )
@@ -103,7 +104,7 @@ def sample():
 
 
 def test_the_generator_is_xoshiro128_plus_plus():
-    seeds, words = rnd.seed_lanes(Stream((1,)), 0, LANES), np.empty((50, LANES), np.uint32)
+    seeds, words = seed_lanes(Stream((1,)), 0, LANES), np.empty((50, LANES), np.uint32)
     _draws(seeds, words, np.empty((7, 0, LANES)))
 
     def rotate(x, k):

@@ -5,12 +5,12 @@ import pytest
 from numba import njit
 from scipy import special, stats
 
+from core.kernels.seeding import seed_lanes
 from monte_carlo import assert_mean
 from msfilter_core.kernels import LANES
 from msfilter_core.kernels.simd import quantiles, randomness, samplers
 from msfilter_core.kernels.simd.lanes import load, load_rows, narrow, store, widen, word_rows
 from msfilter_core.kernels.simd.quick_quantiles import quick_quantile
-from msfilter_core.kernels.simd.randomness import seed_lanes
 from msfilter_core.streams import Stream
 
 MEANS = [1e-9, 1e-4, 0.3, 2, 5.9, 6.1, 9, 15.9, 16.1, 40, 700, 1e5, 1e9]

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from msfilter.studies.sweep.plan import Run
-from msfilter_core.models.reactions import ReactionNetwork
 
 REVISION = 1
 
@@ -59,24 +58,16 @@ def _averages_exactly_below_a_bound(run: Run, estimator: str) -> bool:
 
 
 def _fires_with_too_few(run: Run, estimator: str) -> bool:
-    model = run.model
-    return isinstance(model, ReactionNetwork) and any(r.recorded and not r.sizes for r in model.reactions)
+    return "scarce reactants" in run.model.corrections
 
 
 def _switches_within_a_burst(run: Run, estimator: str) -> bool:
-    model = run.model
-    if not (isinstance(model, ReactionNetwork) and _may_be(estimator, "equation_free")):
-        return False
-    return bool(model.timing(model.reactions).switches)
+    return _may_be(estimator, "equation_free") and bool(run.model.rate_switches(fast_only=False))
 
 
 def _switches_at_an_observation(run: Run, estimator: str) -> bool:
-    model = run.model
-    if not (
-        isinstance(model, ReactionNetwork) and _may_be(estimator, "averaged", "multiscale", "rao_blackwell")
-    ):
-        return False
-    return bool(model.timing(model.fast_reactions).switches)
+    averages = _may_be(estimator, "averaged", "multiscale", "rao_blackwell")
+    return averages and bool(run.model.rate_switches(fast_only=True))
 
 
 FIXES = (
