@@ -107,7 +107,10 @@ def tanh(x: Lanes) -> Lanes:
 
 @device
 def power(base: Lanes, exponent: Lanes) -> Lanes:
+    """A whole number to a whole power is whole, so that a count can be compared with it."""
     size = exp(exponent * log(fabs(base)))
+    whole = (floor(exponent) == exponent) & (exponent > 0.0) & (floor(base) == base)
+    size = where(whole, floor(size + 0.5), size)
     odd = floor(0.5 * exponent) != 0.5 * exponent
     if_negative = where(floor(exponent) == exponent, where(odd, -size, size), nan)
     return where(exponent == 0.0, 1.0, where(base < 0.0, if_negative, size))

@@ -68,6 +68,12 @@ def test_powers_follow_numpy():
         np.testing.assert_allclose(in_kernel("power", base, exponent), base**exponent, rtol=1e-14)
 
 
+def test_whole_powers_of_whole_numbers_are_exact():
+    """Or an event at `A >= 10^p` would wait for one molecule more."""
+    pairs = [(b, n) for b in range(-1000, 1001) for n in range(1, 40) if abs(b**n) <= 10**13]
+    assert in_kernel("power", *np.transpose(pairs)).tolist() == [b**n for b, n in pairs]
+
+
 weak_noise, gaussian_noise = make_noise(2, True), make_noise(3, False)
 
 
