@@ -54,16 +54,16 @@ class ReactionNetwork(Model):
         name: str = "reactions",
         _events: Sequence[Event] = (),
         _levels: Section = None,
-        _pinned: Collection[str] = (),
+        _pinned: Mapping[str, str] | None = None,
     ) -> None:
         # SBML brings events; levels, real-valued variables that only events change; and pinned parameters,
-        # whose values are built into the network.
+        # whose values are built into the network, each with the reason and the cure.
         species, levels = section(species, "species"), section(_levels, "levels")
         shared: dict[str, Any] = {"inputs": inputs, "define": define, "reset": reset, "priors": priors}
         super().__init__(name, [*species, *levels], parameters, observe, report, settings, **shared)
         self.scope = self.scope.amended({one: {"domain": (0.0, np.inf)} for one in species})
         self.species, self.events = tuple(species), tuple(_events)
-        self._pinned = {key: self.parameters[key] for key in sorted(_pinned)}
+        self._pinned = {key: (self.parameters[key], why) for key, why in sorted((_pinned or {}).items())}
         reactions = reactions or []
         if isinstance(reactions, str | Mapping) or len(reactions) > MAX_REACTIONS:
             raise InputError(
@@ -117,12 +117,9 @@ class ReactionNetwork(Model):
 
     def _check_values(self) -> None:
         super()._check_values()
-        for key, value in self._pinned.items():
+        for key, (value, why) in self._pinned.items():
             if self.parameters[key] != value:
-                raise InputError(
-                    f"params.{key} sets a priority or a delay, so it cannot be swept. "
-                    "Set it under `parameters` in the reactions file."
-                )
+                raise InputError(f"params.{key} cannot be swept: {why}")
         for reaction in self.reactions:
             for role, constant in {"rate": reaction.rate, "noise": reaction.noise}.items():
                 known = constant and constant.names <= self.parameters.keys()
@@ -139,8 +136,9 @@ class ReactionNetwork(Model):
 
     def _unfittable(self) -> dict[str, str]:
         counts = (self.prior[one].args[0] for one in self.species if self.prior[one].name == "fixed")
-        built_in = "it sets a stoichiometry, a priority or a delay, so it cannot be fitted. Leave it fixed."
-        fixed = dict.fromkeys([*self._pinned, *self.stoichiometric], built_in)
+        built_in = "it sets a stoichiometry, so it cannot be fitted. Leave it fixed."
+        fixed = dict.fromkeys(self.stoichiometric, built_in)
+        fixed |= {key: f"it cannot be fitted, since {why}" for key, (_, why) in self._pinned.items()}
         return super()._unfittable() | self._kept_whole(counts) | fixed
 
     def _moving_formulas(self) -> Iterable[Formula]:

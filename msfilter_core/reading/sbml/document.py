@@ -23,6 +23,11 @@ _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/versi
 # Submodels are flattened, and a random draw is refused where it is used.
 _OPTIONAL_PACKAGES = ("comp", "distrib")
 
+_QUALIFIERS = [f"http://www.w3.org/1998/Math/MathML {tag}" for tag in ("logbase", "degree")]
+# For each type of <cn>, which of its parts are whole numbers.
+_WHOLE_PARTS = {"integer": (True,), "rational": (True, True), "e-notation": (False, True)}
+_WHOLE = re.compile(r"[+-]?[0-9]+(\.0*)?")
+
 _MISSING_ATTRIBUTE = re.compile(r"required attribute '(\w+)' is missing", re.IGNORECASE)
 _UNKNOWN_ATTRIBUTE = re.compile(r"Attribute '([^']+)' is not part of the definition")
 # Left out, these take their Level 2 defaults.
@@ -102,7 +107,8 @@ class _Screen:
         self.parser.EndElementHandler = self._end
         self.parser.CharacterDataHandler = self._text
         self.children: list[int] = []  # how many each open element has had
-        self.number: list[str] | None = None  # the text of the open <cn>
+        self.number: list[str] | None = None  # the text of the open <cn>, cut at each <sep/>
+        self.number_type = "real"
         self.elements = 0
         self.composed = False
         self.undirected: set[str] = set()
@@ -134,10 +140,14 @@ class _Screen:
         self.composed |= tag == "submodel" and "/comp/" in qualified
         if tag == "reaction" and "reversible" not in attributes:
             self.undirected.add(attributes.get("id") or attributes.get("name", ""))
+        if qualified in _QUALIFIERS and self.children[-2] > 2:  # libSBML would swap it with the operand
+            self._refuse(f"<{tag}> must come straight after its operator. Move it there.")
         if tag == "cn":
-            self.number = []
-        elif tag == "sep":
-            self._text(" ")
+            self.number, self.number_type = [""], attributes.get("type", "real")
+            if attributes.get("base", "10") != "10":
+                self._refuse("<cn> has a base, which is not read. Write the number in decimals.")
+        elif tag == "sep" and self.number is not None:
+            self.number.append("")
 
     def _check_root(self, tag: str, attributes: dict[str, str]) -> None:
         if tag != "sbml":
@@ -151,16 +161,27 @@ class _Screen:
 
     def _text(self, text: str) -> None:
         if self.number is not None:
-            self.number.append(text)
+            self.number[-1] += text
 
     def _end(self, qualified: str) -> None:
         tag = qualified.rpartition(" ")[2]
         if self.children.pop() > MAX_OPERANDS and tag in ("apply", "piecewise"):
             self._refuse(f"an operator may have up to {MAX_OPERANDS:,} operands.")
         if tag == "cn":
-            text, self.number = "".join(self.number or ()).strip(), None
-            if not all(map(_is_number, text.split())):  # libSBML would read 1,5 as 1
-                self._refuse(f"<cn> holds {text[:30]!r}, which is not a number. Write it like 1.5.")
+            parts, self.number = [part.strip() for part in self.number or ()], None
+            self._check_number(parts)
+
+    def _check_number(self, parts: list[str]) -> None:
+        """libSBML reads as much of a number as suits its type, and drops the rest: 1,5 would be 1."""
+        text, whole = " ".join(parts)[:30], _WHOLE_PARTS.get(self.number_type, (False,))
+        if not all(map(_is_number, filter(None, parts))):
+            self._refuse(f"<cn> holds {text!r}, which is not a number. Write it like 1.5.")
+        wanted = (part for part, is_whole in zip(parts, whole, strict=False) if is_whole)
+        if len(parts) > len(whole) or not all(map(_WHOLE.fullmatch, wanted)):
+            self._refuse(
+                f"<cn> holds {text!r}, which is not of its type, {self.number_type[:30]}. "
+                "Write it like <cn>1.5e6</cn>."
+            )
 
 
 def _is_number(text: str) -> bool:

@@ -68,12 +68,19 @@ class Symbols:
         self.counted = [one.getId() for one in model.getListOfSpecies() if one.getId() in counted]
 
         self.parameters: dict[str, float] = {}  # those that a sweep may set
-        self.pinned: set[str] = set()  # those that it may not, since they order or delay events
+        self._pinned: dict[str, str] = {}
         self.levels: dict[str, Formula] = {}  # with their initial values
         self.notices: list[Notice] = []
         functions = {one.getId(): one for one in model.getListOfFunctionDefinitions()}
         self._reader = MathReader(functions, self.elements if model.getLevel() == 1 else ())
+        self._ruled_at_start: list[str] = []
         self._known: dict[tuple[str, bool], Formula | None] = {}
+
+    @property
+    def pinned(self) -> dict[str, str]:
+        """The parameters whose values are built into the network, each with the reason and the cure."""
+        ruled = "its rule also sets an initial value. In the SBML file, give it a value in place of the rule."
+        return {key: ruled for key in self._ruled_at_start if key in self.parameters} | self._pinned
 
     def _by_target(self, assignments: Element) -> dict[str, Element]:
         found = {}
@@ -148,6 +155,8 @@ class Symbols:
         if key in self.rules and self.rules[key].isRate():
             return self._initial_value(element) if start else self._drifting(element)
         if key in self.rules:
+            if start:  # a constant rule makes a parameter, but initial values hold its number, not its name
+                self._ruled_at_start.append(key)
             return self._as_parameter(key, self._assigned(self.rules[key], start), not start)
         return self._as_parameter(
             key, self._held(key, start, self._initial_value), key not in self.set_by_events
@@ -179,9 +188,9 @@ class Symbols:
             return as_number(self.read(assignment.getMath(), start))
 
     def _held(self, key: str, start: bool, initial: Callable[[Element], Formula]) -> Formula:
-        """What no reaction or rule changes. It is a level if events set it or if it differs by path."""
+        """What no reaction or rule changes. It is a level if events set it, or if only a run can tell it."""
         value = initial(self.elements[key])
-        if start or not (key in self.set_by_events or value.uses(self.drawn)):
+        if start or not (key in self.set_by_events or value.uses([*self.drawn, *self.inputs])):
             return value
         self.levels[key] = value
         return name(key)
@@ -239,9 +248,12 @@ class Symbols:
         if key in self.rules:
             return self.meaning(key, start) * self.molecules_per_unit(species, start)
         count = self._held(key, start, self._initial_count)
-        if species.getConstant() and not start:  # it is the concentration that stays, should the size change
+        if species.getConstant() and not start:
+            # It is the amount that stays, should the size change. A size that a rule keeps constant cancels
+            # here, and is written out since fingerprints hold it so.
             now, then = self.molecules_per_unit(species), self.molecules_per_unit(species, True)
-            return count if now == then else count * now / then
+            if now != then and now.names <= self.parameters.keys():
+                return count * now / then
         return count
 
     def _initial_count(self, species: Element) -> Formula:
@@ -304,7 +316,8 @@ class Symbols:
     def pin(self, formula: Formula, what: str) -> float:
         """The value of something that is built into the network."""
         value = self.constant(formula, what)
-        self.pinned |= formula.names
+        reason = "it sets a priority or a delay. Set it under `parameters` in the reactions file."
+        self._pinned |= dict.fromkeys(formula.names, reason)
         return value
 
 

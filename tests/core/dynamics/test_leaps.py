@@ -9,6 +9,7 @@ from scipy import stats
 
 from monte_carlo import assert_likelihood, assert_mean, column, read_observations, replicates
 from msfilter_core import (
+    BlackBox,
     FilterError,
     InputError,
     Observations,
@@ -131,8 +132,10 @@ def test_what_needs_leaps_or_cannot_take_them_is_refused():
         )
     with pytest.raises(InputError, match="noise of A -> B is -1"):
         MANY.with_parameters({"left_sd": -1})
-    with pytest.raises(InputError, match="jumps=leap is for reaction networks"):
-        load_model("linear").configure(jumps="leap")
+    box = BlackBox(lambda state, *_: state, variables=["x"], slow=["x"], prior={"x": 0})
+    for model in (load_model("linear"), box):
+        with pytest.raises(InputError, match="jumps=leap is for reaction networks"):
+            model.configure(jumps="leap", leap_step=0.1)
 
 
 class Undeclared(Estimator):

@@ -34,12 +34,21 @@ def composed(definitions, *parts, **references):
     return xml.replace("</model>", f"{submodels(**references)}</model>{definitions}")
 
 
-DECAY = decay(version=1).partition('substanceUnits="item">')[2].partition("</model>")[0]
+def content(xml):
+    return xml.partition('substanceUnits="item">')[2].partition("</model>")[0]
+
+
+def replacing(element, **link):
+    """The element, in place of one of the submodel `one`."""
+    joined = comp("listOfReplacedElements", comp("replacedElement", submodelRef="one", **link))
+    return element.replace("></", f">{joined}</")
+
+
+DECAY = content(decay(version=1))
 
 
 def test_submodels_are_written_out_and_joined(load):
-    joined = comp("listOfReplacedElements", comp("replacedElement", submodelRef="one", idRef="A"))
-    pool = species("pool", 40).replace("</species>", f"{joined}</species>")
+    pool = replacing(species("pool", 40), idRef="A")
     model = load(
         composed(defined(part=DECAY), pool, reaction("make", "-> pool", "3"), one="part", two="part")
     )
@@ -83,7 +92,37 @@ def test_what_cannot_be_flattened_from_local_files(load, tmp_path, definitions, 
 
 
 def test_a_link_to_nothing_is_refused(load):
-    joined = comp("listOfReplacedElements", comp("replacedElement", submodelRef="one", idRef="absent"))
-    pool = species("pool", 40).replace("</species>", f"{joined}</species>")
+    pool = replacing(species("pool", 40), idRef="absent")
     with pytest.raises(InputError, match=r"cannot be flattened.*absent"):
         load(composed(defined(part=DECAY), pool, one="part"))
+
+
+def test_a_submodel_keeps_its_own_unit_and_conversion_factor(load, tmp_path):
+    xml = composed(external("part.xml"), parameter("x", 1), one="part")
+    (tmp_path / "part.xml").write_text(decay(version=1, id="inner", substanceUnits="mole"))
+    with pytest.raises(InputError, match="'one__A' is measured in mole"):
+        load(xml)
+    assert start(load(xml, "molecules_per_unit: 100")) == {"one__A": 1000}
+    doubled = defined(part=content(decay("k*A", parameter("c", 2), version=1)))
+    doubled = doubled.replace('id="part"', 'id="part" conversionFactor="c"')
+    assert load(composed(doubled, parameter("x", 1), one="part")).reactions[0].change == {"one__A": -2}
+
+
+LOCAL = content(decay("k*A", reaction("own", "A ->", "p*q*k*A", p=2, q=3), version=1))
+
+
+def test_a_local_parameter_hides_no_name_of_the_outer_model(load):
+    model = load(composed(defined(part=LOCAL), replacing(parameter("p", 7), idRef="k"), one="part"))
+    assert rates(model)["one__own"] == 2 * 3 * 7 * 10
+    assert rates(model.with_parameters({"one__own_p": 1, "q": 5}))["one__own"] == 5 * 7 * 10
+    slowed = composed(defined(part=LOCAL), parameter("p", 60), one="part")
+    slowed = slowed.replace("comp:modelRef", 'comp:timeConversionFactor="p" comp:modelRef')
+    assert rates(load(slowed))["one__own"] == pytest.approx(2 * 3 * 0.5 * 10 / 60)
+
+
+def test_a_local_parameter_can_be_replaced(load):
+    part = defined(part=LOCAL.replace('id="q"', 'id="q" metaid="mark"'))
+    xml = composed(part, replacing(parameter("outer", 7), metaIdRef="mark"), one="part")
+    with pytest.raises(InputError, match="does not have a metaid"):
+        load(xml)
+    assert rates(load(xml.replace('id="outer"', 'id="outer" metaid="new"')))["one__own"] == 2 * 7 * 0.5 * 10

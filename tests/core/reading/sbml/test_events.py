@@ -69,10 +69,10 @@ def test_laws_follow_time_events_and_sizes(load):
         )
     )
     end = {key: values[:, -1] for key, values in simulate(model, [2.0], paths=PATHS).states.items()}
-    for counts, mean in ((end["A"], 6.5), (end["B"], 5), (end["C"], 20), (end["D"] + 3 * end["laps"], 10)):
+    for counts, mean in ((end["A"], 6.5), (end["B"], 5), (end["C"], 16), (end["D"] + 3 * end["laps"], 10)):
         assert counts.mean() == pytest.approx(mean, abs=4 * np.sqrt(mean / PATHS))
     assert end["D"].max() == 2
-    assert [set(end[key]) for key in ("diluted", "buffered", "dosed")] == [{12}, {36}, {3}]
+    assert [set(end[key]) for key in ("diluted", "buffered", "dosed")] == [{12}, {12}, {3}]
 
 
 def test_setting_a_concentration_and_its_size_at_once_is_refused(load):

@@ -137,3 +137,28 @@ def test_functions_that_expand_without_bound_are_refused(load):
     doubling = [function(f"f{n + 1}", f"lambda(x, f{n}(x) * sin(f{n}(x)))") for n in range(60)]
     with pytest.raises(InputError, match=r"reaction 'decay'.*20,000 parts"):
         load(decay("f60(A)", function("f0", "lambda(x, x)"), *doubling))
+
+
+@pytest.mark.parametrize(
+    ("written", "message"),
+    [
+        ('<cn type="integer">1.5</cn>', "not of its type, integer"),
+        ('<cn type="integer">1e6</cn>', "not of its type, integer"),
+        ('<cn type="rational">1.5<sep/>3</cn>', "not of its type, rational"),
+        ('<cn type="e-notation">1<sep/>2.5</cn>', "not of its type, e-notation"),
+        ("<cn>1<sep/>3</cn>", "not of its type, real"),
+        ("<cn>1 000</cn>", "not a number"),
+        ('<cn type="integer" base="2">101</cn>', "has a base"),
+        ("<apply><log/><cn>8</cn><logbase><cn>2</cn></logbase></apply>", "<logbase> must come"),
+        ("<apply><root/><cn>8</cn><degree><cn>3</cn></degree></apply>", "<degree> must come"),
+    ],
+)
+def test_what_libsbml_would_read_as_another_number_is_refused(load, written, message):
+    with pytest.raises(InputError, match=message):
+        load(decay(written))
+
+
+def test_each_type_of_number(load):
+    parts = {"integer": " +2.0 ", "rational": "-1 <sep/> 4", "e-notation": "1.5<sep/>-01", "real": "1E3"}
+    terms = "".join(f'<cn type="{kind}">{text}</cn>' for kind, text in parts.items())
+    assert rates(load(decay(f"<apply><plus/>{terms}</apply>")))["decay"] == pytest.approx(1001.9)

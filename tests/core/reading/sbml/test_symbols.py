@@ -212,3 +212,25 @@ def test_mistakes_in_a_reactions_file(load, added, message):
     makers = [reaction(key, "-> A", "c", c=1) for key in ("one", "two")]
     with pytest.raises(InputError, match=message):
         load(decay("k*A", species("y"), rule("y", "A"), *makers), added)
+
+
+def test_a_constant_species_keeps_its_amount_as_its_compartment_grows(load):
+    fuel = species("fuel", initialConcentration=6, hasOnlySubstanceUnits=False, constant=True)
+    model = load(decay("fuel", fuel, compartment(2, constant=False), rule("cell", "1", "rateRule")))
+    assert start(model)["fuel"] == 12
+    assert [rates(model, time)["decay"] for time in (0.0, 4.0)] == [6, 2]
+
+
+def test_an_initial_assignment_reads_an_input_once(load):
+    model = load(decay("first*A + k", parameter("first"), initial("first", "2*k")), "inputs: [k]")
+    model = model.with_inputs([0, 10], {"k": [1, 11]})
+    states = model.draw_prior(Stream((0,)), 1, 0.0)
+    assert model.propensities(model.reactions, states, 5.0).item() == 2 * 10 + 6
+
+
+def test_a_sweep_cannot_part_a_constant_rule_from_the_initial_value_that_it_sets(load):
+    ruled = (part for key in "nm" for part in (parameter(key), rule(key, "5")))
+    model = load(sbml(species("A"), *ruled, initial("A", "n"), reaction("make", "-> A", "n*m")))
+    assert rates(model.with_parameters({"m": 2})) == {"make": 10}
+    with pytest.raises(InputError, match=r"params\.n cannot be swept: its rule also sets an initial value"):
+        model.with_parameters({"n": 9})
