@@ -1,11 +1,12 @@
 """The settings of one filter, and the checks on each."""
 
+import difflib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
-from msfilter_core.errors import InputError, did_you_mean
+from msfilter_core.errors import InputError, Notice, did_you_mean
 
 MAX_PARTICLES = 100_000_000
 MAX_BURST = 1_000_000_000
@@ -133,3 +134,16 @@ class Settings:
 
 
 READERS: Mapping[str, Reader] = {key.name: key.metadata["read"] for key in fields(Settings)}
+
+
+def stray_settings(keys: Iterable[str]) -> list[Notice]:
+    """Of a model's own settings, those that look like slips. Other unknown ones may be keys of a command."""
+    known, found = {key.lower(): key for key in READERS}, []
+    for key in keys:
+        head = key.partition(".")[0]
+        if not head.isidentifier():
+            found.append(f"{key[:60]!r} (write `key: value`, and numbers without commas)")
+        elif key not in READERS and (near := difflib.get_close_matches(head.lower()[:100], known, 1, 0.8)):
+            found.append(f"{key[:60]!r} (did you mean '{known[near[0]]}'?)")
+    text = f"the model's `settings` hold what no filter reads: {', '.join(found[:8])}."
+    return [Notice("unknown settings", text)] if found else []

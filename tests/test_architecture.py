@@ -11,6 +11,8 @@ import pytest
 import msfilter
 import msfilter.tables
 import msfilter_core
+from msfilter.studies import keys_of
+from msfilter_core.settings import stray_settings
 
 CORE = Path(msfilter_core.__file__).parent
 
@@ -75,6 +77,11 @@ def test_imports_in_the_pipeline_point_one_way():
             if package == "msfilter" and path and path[0] != own[0]:
                 ours, theirs = (depth.get(".".join(part[:2]), depth[part[0]]) for part in (own, path))
                 assert theirs > ours, (file, path)
+
+
+def test_the_core_takes_no_key_of_a_command_for_a_slip():
+    """A model's settings may hold any of them, and the core cannot import their list."""
+    assert stray_settings(key for keys in keys_of("sweep").by_command.values() for key in keys) == []
 
 
 def test_the_analysis_needs_no_cluster_and_no_kernel():

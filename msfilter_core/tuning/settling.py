@@ -14,7 +14,7 @@ from msfilter_core.errors import FilterError, InputError, Notice, UnsupportedErr
 from msfilter_core.estimators.base import Estimator
 from msfilter_core.filtering.rehearsal import compile_ahead
 from msfilter_core.models.base import Model
-from msfilter_core.settings import Settings
+from msfilter_core.settings import Settings, stray_settings
 from msfilter_core.streams import Stream
 from msfilter_core.tuning.burst_lengths import choose_burst_lengths
 from msfilter_core.tuning.costs import with_usual_values
@@ -72,7 +72,7 @@ def tune(model: Model, settings: Settings, observations: Observations, pilots: b
 
     The same model, settings and observations give the same answer.
     """
-    notices: list[Notice] = []
+    notices = stray_settings(model.settings)
     for scheme in Dynamics(model, settings).schemes:
         values, said = scheme.settle(observations)
         settings, notices = replace(settings, **values) if values else settings, [*notices, *said]

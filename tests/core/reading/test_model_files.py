@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 
-from msfilter_core import SDE, InputError, Observations, load_model
+from msfilter_core import SDE, FilterWarning, InputError, Observations, likelihood, load_model
 from msfilter_core.kernels.codegen import network_programs
 from msfilter_core.streams import Stream
 
@@ -180,3 +180,19 @@ def test_a_model_named_without_its_suffix_is_pointed_to(tmp_path):
         load_model(tmp_path / "lake")
     with pytest.raises(InputError, match="Choose from: binding"):
         load_model(tmp_path / "pond")
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ("{jump: leap}", "'jump' .did you mean 'jumps'"),
+        ("{jumps: {leap: 0.1}}", "'jumps.leap' .did you mean 'jumps'"),
+        ("{particles: 1,000}", "'000' .* without commas"),
+        ("{macro_step:0.05}", "'macro_step:0.05' .write `key: value`"),
+    ],
+)
+def test_a_slip_in_the_settings_is_not_passed_over_in_python(tmp_path, settings, message):
+    text = load_model("linear").text.partition("\nsettings:")[0]
+    (path := tmp_path / "slip.yaml").write_text(f"{text}\nsettings: {settings}")
+    with pytest.warns(FilterWarning, match=message):
+        likelihood(load_model(path), Observations([1.0], {"z": [0.0]}), estimator="standard")
