@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from msfilter_core.data import Array, Observations, snap_to_whole
 from msfilter_core.errors import InputError, Notice
 from msfilter_core.formulas.laws import COUNT, DOMAINS
-from msfilter_core.formulas.tree import TIME, Formula
+from msfilter_core.formulas.tree import Formula
 from msfilter_core.models.base import Model
 from msfilter_core.models.events import Event
 from msfilter_core.models.reaction import Reaction, read_reaction
@@ -182,11 +182,6 @@ class ReactionNetwork(Model):
     def corrections(self) -> frozenset[str]:
         guarded = any(one.recorded and not one.sizes for one in self.reactions)
         return frozenset(["scarce reactants"] * guarded)
-
-    @property
-    def is_steady(self) -> bool:
-        """Whether time has no part in how it moves."""
-        return not any(formula.uses([TIME, *self.inputs]) for formula in self._moving_formulas())
 
     def check_times(self, rows: Observations | ArrayLike, t0: float) -> list[Notice]:
         notices = super().check_times(rows, t0)

@@ -137,7 +137,7 @@ class SSA(Stepper):
         model, stuck, arguments = self.model, fault.after[:, fault.faulty], fault.call.arguments
         start = arguments["t"]
         span = arguments.get("duration", -arguments.get("spacing", 0.0) * arguments.get("samples", 0))
-        if model.is_steady:
+        if not model.is_driven:
             cause = model.fault_in(stuck, start)
         elif not (
             cause := model.fault_in(stuck[:, :1].repeat(_TIMES_SEARCHED, axis=1), self._times(start, span))

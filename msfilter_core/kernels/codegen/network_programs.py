@@ -18,7 +18,7 @@ def full_program(model: ReactionNetwork) -> str:
     source.timeline(model.reactions)
     source.cumulate("", model.reactions, rates)
     source.parts.append(loop_source("timeline"))
-    if model.is_steady:
+    if not model.is_driven:
         source.define(CLOCK=0.0, FROZEN=False)
         return source.finish_with_burst("ssa")
     source.define(CLOCK=1.0, PROPOSALS=1 if model.events else PROPOSALS_IN_A_WINDOW)

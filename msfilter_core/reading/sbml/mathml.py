@@ -45,7 +45,7 @@ def _hypotenuse(x: Formula, sign: int = 1) -> Formula:
 
 
 def _arctan(x: Formula) -> Formula:
-    """The kernels have no arctangent. With the angle halved twice, 16 terms of its series give 14 digits."""
+    """Fingerprints hold this form. With the angle halved twice, 16 terms of its series give 14 digits."""
     for _ in range(2):
         x = x / (1 + _hypotenuse(x))
     return apply("add", *(4 * (-1) ** k / (2 * k + 1) * apply("power", x, 2 * k + 1) for k in range(16)))
