@@ -184,7 +184,7 @@ class Description:
 
     @property
     def corrections(self) -> frozenset[str]:
-        """Where an earlier release read the same file otherwise, under the same fingerprint."""
+        """Where an earlier release took the same file otherwise, under the same fingerprint."""
         return frozenset()
 
     @property

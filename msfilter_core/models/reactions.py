@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from msfilter_core.data import Array, Observations, snap_to_whole
 from msfilter_core.errors import InputError, Notice
 from msfilter_core.formulas.laws import COUNT, DOMAINS
+from msfilter_core.formulas.operations import JUMPING
 from msfilter_core.formulas.tree import Formula
 from msfilter_core.models.base import Model
 from msfilter_core.models.events import Event
@@ -181,7 +182,11 @@ class ReactionNetwork(Model):
     @property
     def corrections(self) -> frozenset[str]:
         guarded = any(one.recorded and not one.sizes for one in self.reactions)
-        return frozenset(["scarce reactants"] * guarded)
+        formulas = (*self._moving_formulas(), *self.reports.values())
+        jumps = (part for formula in formulas for part in formula.walk() if part.op in JUMPING)
+        exponents = (part.args[1] for jump in jumps for part in jump.walk() if part.op == "power")
+        rounded = any(one.names or one.value > 16 for one in exponents)  # lower ones were multiplied out
+        return frozenset(["scarce reactants"] * guarded + ["whole powers"] * rounded)
 
     def check_times(self, rows: Observations | ArrayLike, t0: float) -> list[Notice]:
         notices = super().check_times(rows, t0)

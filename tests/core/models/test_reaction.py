@@ -88,3 +88,12 @@ def test_zero_over_zero_with_reactants_left_is_a_fault():
     )
     with pytest.raises(FilterError, match="propensity of A -> 0 became nan"):
         simulate(model, [1], paths=2)
+
+
+@pytest.mark.parametrize(
+    ("law", "named"), [("where(A >= 10**n, 0, 1)", True), ("where(A >= n**2, 0, 1)", False), ("A**n", False)]
+)
+def test_only_a_jump_at_a_power_puts_stored_results_in_doubt(law, named):
+    reactions = [{"equation": "0 -> A", "propensity": law}]
+    model = ReactionNetwork(parameters={"n": 3}, species={"A": 0}, reactions=reactions)
+    assert ("whole powers" in model.corrections) == named

@@ -61,6 +61,10 @@ def _fires_with_too_few(run: Run, estimator: str) -> bool:
     return "scarce reactants" in run.model.corrections
 
 
+def _compares_with_a_power(run: Run, estimator: str) -> bool:
+    return "whole powers" in run.model.corrections
+
+
 def _switches_within_a_burst(run: Run, estimator: str) -> bool:
     return _may_be(estimator, "equation_free") and bool(run.model.rate_switches(fast_only=False))
 
@@ -84,6 +88,7 @@ FIXES = (
         _shared_under_auto,
     ),
     Fix(1, "an SBML reaction could fire with too few molecules of a reactant", _fires_with_too_few),
+    Fix(1, "a whole power in a comparison or a floor could be off by a hair", _compares_with_a_power),
     Fix(1, "a burst ignored a rate or an event that switches inside it", _switches_within_a_burst),
     Fix(
         1, "a fast rate that switches at an observation's time was read after it", _switches_at_an_observation
