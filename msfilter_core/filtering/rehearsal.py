@@ -3,6 +3,7 @@
 import contextlib
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, cast
 
 from msfilter_core.dynamics.chunk import Chunk, Explain
@@ -30,6 +31,9 @@ def compile_ahead(estimator: Estimator) -> None:
     """Its settings need not be the final ones: steps and bursts are arguments, and change no kernel."""
     if not estimator.compiles:
         return
+    if undecided := estimator.settings.undecided:  # a leap has no usual length
+        stand_ins: dict[str, Any] = dict.fromkeys(undecided, 1)
+        estimator = type(estimator)(estimator.model, replace(estimator.settings, **stand_ins))
     rehearsal, t0 = _Rehearsal(), estimator.settings.t0
     move = Move(estimator, Stream(()), t0, t0 + 1, {})
     with contextlib.suppress(NeedsPython, FilterError, UnsupportedError):  # the run will meet these itself

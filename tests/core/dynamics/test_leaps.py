@@ -200,6 +200,19 @@ def test_a_leap_may_take_more_of_a_fast_species_than_there_is_at_any_moment(esti
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("estimator", ["standard", "averaged", "multiscale", "rao_blackwell"])
+@pytest.mark.parametrize("others", [(), ("M", "M_drift", "micro_step", "macro_step")])
+def test_every_estimator_settles_its_leap(estimator, others):
+    model, data = load_model("enzyme"), Observations([2, 4], {"product": [2.5, 6.0]})
+    keys = {"jumps": "leap", "eps": 0.01, "particles": 16, **dict.fromkeys(others, "auto")}
+    chosen = Problem(model, data, estimator, **keys).settings
+    assert 0 < chosen.leap_step <= 2
+    stated = {key: getattr(chosen, key) for key in ("leap_step", *others)}
+    automatic, by_hand = (run_filter(model, data, estimator, **keys | more) for more in ({}, stated))
+    np.testing.assert_array_equal(automatic.log_likelihood, by_hand.log_likelihood)
+
+
+@pytest.mark.slow
 def test_averaged_leaps_on_the_enzyme_at_a_cost_flat_in_eps():
     model = load_model("enzyme")
     data = simulate(model, [2, 4, 6], eps=0.01).observations
