@@ -125,12 +125,16 @@ def _of_a_line(rate: Formula, low: Formula, high: Formula) -> Formula:
         raise InputError(_NO_FORMULA)
     slope, intercept = line
     first, last = slope * low + intercept, slope * high + intercept
+    # As products, since differences would cancel at a small slope, and a fit goes to such edges.
+    span = slope * (high - low)
     if op == "exp":
-        rise = apply("exp", last) - apply("exp", first)
-    elif op == "sin":
-        rise = apply("cos", first) - apply("cos", last)
-    elif op == "cos":
-        rise = apply("sin", last) - apply("sin", first)
+        rising, falling = (
+            -apply("exp", last) * apply("expm1", -span),
+            apply("exp", first) * apply("expm1", span),
+        )
+        rise = apply("where", apply("lt", slope, 0), falling, rising)
+    elif op in ("sin", "cos"):
+        rise = 2 * apply(op, (first + last) / 2) * apply("sin", span / 2)
     else:
         raised = args[1] + 1
         usual = (apply("power", last, raised) - apply("power", first, raised)) / raised

@@ -14,7 +14,7 @@ def drifting(rate, *parts):
     return decay("y*A", parameter("y", 2), rule("y", rate, "rateRule"), *parts)
 
 
-@pytest.mark.parametrize("k", [0.5, 0, -0.2])
+@pytest.mark.parametrize("k", [0.5, 0, -0.2, 1e-18])
 @pytest.mark.parametrize(
     ("rate", "slope"),
     [
