@@ -2,7 +2,9 @@
 
 Give each particle now its weight w, and each earlier one the total of its descendants. The variance of a mean
 is the largest, over earlier times, of the sum of the squares of those masses, with each weight first
-multiplied by its particle's distance from the mean.
+multiplied by its particle's distance from the mean. Each mass is divided by the weight of all the other
+families, which makes it the shift in the mean were that family left out. This jackknife keeps intervals
+honest when few families are left (MacKinnon, Nielsen and Webb 2023).
 
 For the log-likelihood, take from each parent's mass what resampling gave it by chance: v/n - w, for v
 offspring of n. Its variance is then the sum of w^2 now, less 1/n, plus the rise in the sum of squared masses
@@ -60,12 +62,13 @@ class Errors(Recorder):
             links.append(record.ancestors)
             chances.append(np.bincount(record.ancestors, minlength=size) / size - record.before.weights)
         means = counted_moments(record)[0]
-        masses = np.vstack([weights, weights * (means - np.einsum("ij,j->i", means, weights)[:, None])])
-        squares = [np.einsum("ij,ij->i", masses, masses)]
+        deviations = weights * (means - np.einsum("ij,j->i", means, weights)[:, None])
+        masses = np.vstack([weights, weights, deviations])
+        squares = [_sums_of_squares(masses)]
         for link, chance in zip(reversed(links), reversed(chances), strict=True):
             masses = pull_back(self.estimator, link, masses)
             masses[0] -= chance
-            squares.append(np.einsum("ij,ij->i", masses, masses))
+            squares.append(_sums_of_squares(masses))
         by_lag = np.array(squares)
         rises, changed = np.diff(by_lag[:, 0]), record.move.seen or record.increment != 0
         if changed and not self.kept["final"]:  # else the likelihood is as it was, and so is its error
@@ -78,5 +81,10 @@ class Errors(Recorder):
             fixed += rises[lag:].sum()
             del links[:-lag], chances[:-lag]
         self.kept["variances"][:] = [np.array([fixed, total])]
-        # Centring on the estimate hides a share of the variance: one over the effective number of ancestors.
-        return (by_lag[:, 1:] / (1 - by_lag[:, :1].clip(max=0.5))).max(axis=0), total
+        return by_lag[:, 1:].max(axis=0), total
+
+
+def _sums_of_squares(masses: np.ndarray) -> list[float]:
+    """For the likelihood, then for each mean. The rows are weight less chance, weight, and deviations."""
+    shifts = masses[2:] / np.maximum(1 - masses[1], 0.5)
+    return [np.einsum("i,i", masses[0], masses[0]), *np.einsum("ij,ij->i", shifts, shifts)]
