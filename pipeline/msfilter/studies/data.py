@@ -1,12 +1,9 @@
-"""The data of a command: its table of one or many series, or else the times at which to simulate."""
+"""From a command's keys to its data: a table of one or many series, or else the times at which to simulate."""
 
-import copy
-import hashlib
-import json
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -16,93 +13,20 @@ import numpy as np
 from msfilter.config.keys import SIMULATED_KEYS, TABLE_KEYS, Grid, under
 from msfilter.config.resolution import Resolved, configure
 from msfilter.execution.jobs import Spread
+from msfilter.studies.series import Data, Series, digest, series_fingerprint
 from msfilter.terminal.reporter import Reporter
 from msfilter_core.data import Array, Observations
 from msfilter_core.errors import InputError, Notice
 from msfilter_core.models.base import Model
-from msfilter_core.models.inputs import InputTable
 from msfilter_core.settings import number
 from msfilter_core.simulation.paths import Simulation, simulate
+
+__all__ = ["Data", "Series", "SimulationJob", "introduce_data", "introduce_model", "read_data"]
 
 MAX_TIMES = 1_000_000
 LAST_TIME = 10.0
 SUSPECT_FIRST_GAP = 20
 """A first gap this many times the usual one more likely means a forgotten t0 than a long forecast."""
-
-
-@dataclass(frozen=True, eq=False)
-class Series:
-    name: str | None
-    """None unless `observations.series` is set."""
-    observations: Observations
-    fingerprint: str
-    """Of its name, its observations and its inputs."""
-    inputs: InputTable | None = None
-
-    def attach(self, model: Model) -> Model:
-        """The model with this series' inputs."""
-        return _with_inputs(model, self.inputs)
-
-
-@dataclass(frozen=True)
-class Data:
-    times: Array
-    """Those of all series together."""
-    series: list[Series]
-    """Empty when the observations are simulated."""
-    fingerprint: str
-    description: dict[str, Any]
-    """The `observations.*` keys that all runs share."""
-    summary: str
-    dates: np.ndarray | None = None
-    notices: list[Notice] = field(default_factory=list)
-    inputs: InputTable | None = None
-    """Those for simulated observations."""
-
-    def attach(self, model: Model) -> Model:
-        """The model with the inputs for simulated observations."""
-        return _with_inputs(model, self.inputs)
-
-    def dates_with(self, later: Array) -> np.ndarray:
-        """The data's dates, and those of later times: by months if the rows are, else at their pace."""
-        assert self.dates is not None
-        dates, gaps, months = self.dates, np.diff(self.times), self.dates.astype("M8[M]")
-        if len(dates) < 2 or not len(
-            later
-        ):  # One row shows no pace, and times are days unless told otherwise.
-            pace = np.timedelta64(1, "D") / np.timedelta64(1, "us")
-        elif (
-            (dates - months == dates[0] - months[0]).all()
-            and len(step := np.unique(np.diff(months))) == 1
-            and np.ptp(gaps) < 1e-3 * gaps[0]
-        ):
-            return np.append(dates, months[-1] + step * np.arange(1, len(later) + 1) + (dates[0] - months[0]))
-        else:
-            pace = (dates[-1] - dates[0]) / np.timedelta64(1, "us") / gaps.sum()
-        return np.append(dates, dates[-1] + np.round(pace * (later - self.times[-1]), -3).astype("m8[us]"))
-
-    @property
-    def is_panel(self) -> bool:
-        return bool(self.series) and self.series[0].name is not None
-
-    @property
-    def input_tables(self) -> dict[str | None, InputTable]:
-        """By series; or one under None, if all share it."""
-        tables = {series.name: series.inputs for series in self.series} or {None: self.inputs}
-        present = {name: table for name, table in tables.items() if table}
-        shared = len({table.digest for table in present.values()}) == 1
-        return {None: next(iter(present.values()))} if shared else present
-
-    @property
-    def inputs_fingerprint(self) -> str:
-        return _digest(labels=[[name, table.digest] for name, table in self.input_tables.items()])
-
-
-def _with_inputs(model: Model, table: InputTable | None) -> Model:
-    if table is not model.input_table:
-        model = copy.copy(model)
-        model.input_table = table
-    return model
 
 
 @dataclass(frozen=True, slots=True)
@@ -186,15 +110,15 @@ def _simulated(resolved: Resolved) -> Data:
     times = Observations([float(first + index * step) for index in range(count)], {}).times
     description = {"observations.start": start, "observations.until": until, "observations.every": every}
     summary = f"simulated at {count:,} times from {times[0]:g} to {times[-1]:g}"
-    model, inputs, warnings = resolved.model, resolved.model.input_table, []
+    model, inputs, notices = resolved.model, resolved.model.input_table, []
     if _reads_inputs(resolved):
         from msfilter.tables.inputs import read_inputs
 
         read = read_inputs(list(model.inputs), **_reader_keys("inputs.", resolved))
-        inputs, warnings = model.with_inputs(*read.series[""]).input_table, read.warnings
+        inputs, notices = model.with_inputs(*read.series[""]).input_table, read.notices
         summary = f"{summary}\n{read.summary}"
-    fingerprint = _digest(times, labels=[inputs.digest] if inputs else [])
-    return Data(times, [], fingerprint, description, summary, None, _as_notices(warnings), inputs)
+    fingerprint = digest(times, labels=[inputs.digest] if inputs else [])
+    return Data(times, [], fingerprint, description, summary, None, notices, inputs)
 
 
 def _table(resolved: Resolved) -> Data:
@@ -217,17 +141,22 @@ def _table(resolved: Resolved) -> Data:
         inputs = tables[id(panel.inputs[label])] if panel.inputs else model.input_table
         with _naming(name):
             model.check_observations(observations)
-        series.append(Series(name, observations, _fingerprint(model, name, observations, inputs), inputs))
+        series.append(
+            Series(name, observations, series_fingerprint(model, name, observations, inputs), inputs)
+        )
     description = {
         "observations.file": Path(source).name if isinstance(source, str | os.PathLike) else "",
         "observations.transform": str(keys.get("transform", "")),
         "observations.start": float(panel.times[0]),
         "observations.until": float(panel.times[-1]),
     }
-    ignored = [f"{name} applies to simulated data, and is ignored with a file." for name in resolved.ignored]
+    ignored = [
+        Notice("key ignored", f"{name} applies to simulated data, and is ignored with a file.")
+        for name in resolved.ignored
+    ]
     fingerprints = sorted(each.fingerprint for each in series)
-    fingerprint = _digest(labels=fingerprints) if "series" in keys else fingerprints[0]
-    notices = _as_notices([*panel.warnings, *ignored])
+    fingerprint = digest(labels=fingerprints) if "series" in keys else fingerprints[0]
+    notices = [*panel.notices, *ignored]
     return Data(panel.times, series, fingerprint, description, panel.summary, panel.dates, notices)
 
 
@@ -241,21 +170,6 @@ def _reader_keys(family: str, resolved: Resolved) -> dict[str, Any]:
     given = under(family, resolved.point)
     keys = {name: value for name, value in given.items() if not name.startswith("columns.")}
     return keys | ({"columns": columns} if (columns := under("columns.", given)) else {})
-
-
-def _as_notices(warnings: list[str]) -> list[Notice]:
-    return [Notice("", text) for text in warnings]
-
-
-def _fingerprint(model: Model, name: str | None, rows: Observations, inputs: InputTable | None) -> str:
-    # Every NaN is hashed as one bit pattern, and a column that is absent as one that is all missing.
-    absent = np.full(len(rows.times), np.nan)
-    columns = np.array([rows.values.get(observed, absent) for observed in model.observed])
-    # What the first release lacked is left out where it is absent, so that its stores keep their ids.
-    labels = [name, inputs and inputs.digest, sorted(rows.censored)]
-    censored = (rows.censored[observed] for observed in sorted(rows.censored))
-    labels = labels if name is not None or inputs or rows.censored else []
-    return _digest(rows.times, np.nan_to_num(columns, nan=np.inf), *censored, labels=labels)
 
 
 def _check_t0(grid: Grid, times: Array, *, guess: bool) -> None:
@@ -273,8 +187,3 @@ def _check_t0(grid: Grid, times: Array, *, guess: bool) -> None:
                 f"The first observation is at {times[0]:g} and the usual gap is {usual:g}, but the prior is "
                 "at time 0. Set t0=first to put the prior at the first observation, or t0=0 if you mean it."
             )
-
-
-def _digest(*arrays: np.ndarray, labels: Sequence[Any] = ()) -> str:
-    content = b"".join((array + 0.0).astype("<f8").tobytes() for array in arrays)
-    return hashlib.sha256(content + (json.dumps(labels).encode() if labels else b"")).hexdigest()[:16]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from msfilter.store.arrays import Arrays
-from msfilter.studies.data import Data
+from msfilter.studies.series import Data
 from msfilter_core.errors import InputError
 
 Described = tuple[tuple[str, ...], str, np.ndarray]

@@ -175,10 +175,11 @@ def _warn_if_not_clearly_long(
     if not drops_rows or options.name or options.value or plain(sheet.header[column]) in _NAME_COLUMNS:
         return
     if timeline is None or not pd.DataFrame({"series": series, "time": timeline.order}).duplicated().any():
-        sheet.warnings.append(
+        sheet.warn(
+            "long by a guess",
             f"{sheet.source}: {shown(sheet.header[column])} is taken to say what each row measures, so rows "
             f"with other labels are left out. {sheet.family}.name confirms that, and "
-            f"{sheet.family}.columns.NAME=COLUMN reads a whole column instead."
+            f"{sheet.family}.columns.NAME=COLUMN reads a whole column instead.",
         )
 
 

@@ -148,9 +148,10 @@ def named_columns(
             + "."
         )
     if spare:
-        sheet.warnings.append(
+        sheet.warn(
+            "name not in the table",
             f"{sheet.source} has no {word} for '{absent[0]}', which is left unobserved. "
-            f"If it is among {sheet.listing(spare)}, set {advice}."
+            f"If it is among {sheet.listing(spare)}, set {advice}.",
         )
     return found
 

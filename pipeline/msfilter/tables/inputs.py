@@ -17,7 +17,7 @@ from msfilter.tables.sources import load_sheet
 from msfilter.tables.summary import summarise
 from msfilter.tables.window import Timed, cut_to_window
 from msfilter_core.data import Array
-from msfilter_core.errors import InputError
+from msfilter_core.errors import InputError, Notice
 
 InputSeries = tuple[Array, dict[str, Array]]
 """Rising times, and each input's values at them, with NaN for an empty cell."""
@@ -28,7 +28,7 @@ class Inputs:
     series: dict[str, InputSeries]
     """By the label of the series of observations. Series that share their inputs hold one object."""
     summary: str
-    warnings: list[str]
+    notices: list[Notice]
 
 
 def read_inputs(names: Sequence[str], /, file: Any = None, **keys: Any) -> Inputs:
@@ -44,7 +44,7 @@ def read_inputs(names: Sequence[str], /, file: Any = None, **keys: Any) -> Input
             "one. Give a table of one series."
         )
     series = _values(timed, slice(None), timed.times)
-    return Inputs({"": series}, summarise(timed, timed.times), timed.readings.sheet.warnings)
+    return Inputs({"": series}, summarise(timed, timed.times), timed.readings.sheet.notices)
 
 
 def shares_table(source: Any, input_source: Any, options: Options) -> bool:
@@ -58,7 +58,7 @@ def inputs_beside(observed: Timed, source: Any, names: list[str], options: Optio
     """Inputs for the `observed` series, from their own table if `source` is None."""
     readings = observed.readings
     if source is None:
-        sheet = replace(readings.sheet, family="inputs", groups=None, notes=[], warnings=[])
+        sheet = replace(readings.sheet, family="inputs", groups=None, notes=[], notices=[])
         options = _inherited(options, readings.options)
         reserved = [*readings.names, *readings.options.columns.values()]
         if not readings.is_long:
@@ -91,11 +91,12 @@ def inputs_beside(observed: Timed, source: Any, names: list[str], options: Optio
         if (key := (rows.start, times.tobytes())) not in built:
             built[key] = _values(timed, rows, times)
         series[label] = built[key]
+    notices = sheet.notices
     if source is None:
-        timed.readings.unused = []  # the observations' summary lists them
-    return Inputs(
-        series, summarise(timed, shown_times, axis.origin), [] if source is None else sheet.warnings
-    )
+        # All but the inputs' own cells has been reported with the observations.
+        timed.readings.unused = []
+        notices = [notice for notice in notices if notice.code in ("suspect value", "mixed units")]
+    return Inputs(series, summarise(timed, shown_times, axis.origin), notices)
 
 
 def _has_column(sheet: Sheet, name: str) -> bool:
@@ -104,9 +105,10 @@ def _has_column(sheet: Sheet, name: str) -> bool:
 
 def _inherited(options: Options, observed: Options) -> Options:
     """A table is read one way, so the observations' keys hold for the inputs in it."""
-    own = ("family", "columns", "transform", "start", "until", "series")
+    own = ("family", "columns", "transform", "start", "until", "series", "missing")
     keys = [field.name for field in fields(Options) if field.name not in own]
-    return replace(options, **{key: getattr(options, key) or getattr(observed, key) for key in keys})
+    shared = {key: getattr(options, key) or getattr(observed, key) for key in keys}
+    return replace(options, missing=options.missing | observed.missing, **shared)
 
 
 def _series_key(observed: Timed, sheet: Sheet, names: list[str], options: Options) -> str | None:
@@ -171,9 +173,10 @@ class _Axis:
         if ours.time is None and (observed.origin is not None or theirs.counts_rows):
             since = f"{theirs.time_unit or 'days'} since {str(observed.origin)[:10]}"
             axis = "rows counted from 1" if theirs.counts_rows else since
-            self.sheet.warnings.append(
+            self.sheet.warn(
+                "inputs without dates",
                 f"{self.sheet.source} has no dates, so its times are taken for those of the observations: "
-                f"{axis}. inputs.time confirms that."
+                f"{axis}. inputs.time confirms that.",
             )
         self._match_clocks()
 

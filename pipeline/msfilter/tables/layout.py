@@ -186,9 +186,10 @@ def _note_left_out(
         suspect = any(map(is_value, row)) if width > 1 else not _UNIT.fullmatch(row[0])
         described = index < end and _METADATA.fullmatch(row[0].strip()[:100])
         if below_header and suspect and not described and len(row) == width:
-            sheet.warnings.append(
+            sheet.warn(
+                "row left out",
                 f"{sheet.source}, {sheet.row_word} {lines[index]}: "
-                f"{shown(' '.join(row))} was not read as data."
+                f"{shown(' '.join(row))} was not read as data.",
             )
             return
 
@@ -208,8 +209,9 @@ def _fill(sheet: Sheet, header: Row | None, body: list[Row]) -> None:
             body, widths = [(f"{row[0]} {row[1]}", *row[2:]) for row in body], {len(names)}
     if widths == {len(names) + 1} and _has_row_names(sheet, names, body):
         names.insert(0, "")
-        sheet.warnings.append(
-            f"{sheet.source}: the header is one name short, so the first column is taken for R's row names."
+        sheet.warn(
+            "row names",
+            f"{sheet.source}: the header is one name short, so the first column is taken for R's row names.",
         )
     if widths != {len(names)}:
         _check_widths(sheet, names, body, by_spaces)
@@ -251,7 +253,8 @@ def _check_widths(sheet: Sheet, names: list[str], body: list[Row], by_spaces: bo
         if len(row) < named and sheet.delimiter is not None:
             short.append(index)
     if short and named > 2:
-        sheet.warnings.append(
+        sheet.warn(
+            "short rows",
             f"{sheet.source}, {sheet.place(short[0])}: fewer cells than columns ({len(short)} such rows). "
-            "The last columns are taken to be missing there."
+            "The last columns are taken to be missing there.",
         )

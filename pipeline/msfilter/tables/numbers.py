@@ -178,7 +178,7 @@ def _blank_marked(sheet: Sheet, column: int, values: Array, options: Options) ->
     if suspects.any() and not (values[~suspects] < values[suspects].max() / 2).any():
         row = int(suspects.argmax())
         advice = f"is read as a value. If it marks a missing one, set {sheet.family}.missing={values[row]:g}."
-        sheet.warnings.append(str(sheet.refuse(column, row, advice)))
+        sheet.warn("suspect value", str(sheet.refuse(column, row, advice)))
 
 
 def _not_a_number(sheet: Sheet, cell: str, times: bool) -> str:

@@ -15,7 +15,7 @@ from msfilter.tables.sources import load_sheet
 from msfilter.tables.summary import summarise
 from msfilter.tables.window import Timed, cut_to_window
 from msfilter_core.data import Array, Observations
-from msfilter_core.errors import InputError
+from msfilter_core.errors import InputError, Notice
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,11 @@ class Panel:
     inputs: dict[str, InputSeries]
     """For each label, the arguments of `Model.with_inputs`. Empty if the model has no inputs."""
     summary: str
-    warnings: list[str]
+    notices: list[Notice]
+
+    @property
+    def warnings(self) -> list[str]:
+        return [notice.text for notice in self.notices]
 
 
 def read_panel(
@@ -63,13 +67,13 @@ def read_panel(
     dates = timed.rows.dates
     if dates is not None:
         dates = dates[first] if (dates[first][at] == dates).all() else None
-    summary, warnings, by_label = summarise(timed, timed.times), sheet.warnings, {}
+    summary, notices, by_label = summarise(timed, timed.times), sheet.notices, {}
     if inputs:
         file = source if input_source is None else input_source
         read = inputs_beside(timed, None if shared else file, inputs, input_options)
         summary, by_label = f"{summary}\n{read.summary}", read.series
-        warnings = [*warnings, *read.warnings]
-    return Panel(series, times, dates, by_label, summary, list(dict.fromkeys(warnings)))
+        notices = [*notices, *read.notices]
+    return Panel(series, times, dates, by_label, summary, list(dict.fromkeys(notices)))
 
 
 def _by_label(timed: Timed) -> dict[str, Observations]:
@@ -79,12 +83,12 @@ def _by_label(timed: Timed) -> dict[str, Observations]:
         sides = zip(readings.names, timed.rows.censored[span].T, strict=True)
         censored = {name: side for name, side in sides if side.any()}
         series[readings.labels[code]] = Observations(timed.times[span], values, censored=censored)
-    source, warnings = readings.sheet.source, readings.sheet.warnings
+    source, warn = readings.sheet.source, readings.sheet.warn
     blank = [label for label, each in series.items() if np.isnan(list(each.values.values())).all()]
     if len(blank) == len(series):
-        warnings.append(f"{source}: every value is missing, so the filter can only predict.")
+        warn("no values", f"{source}: every value is missing, so the filter can only predict.")
     elif blank:
-        warnings.append(f"{source}: every value is missing in the series {listed(blank)}.")
+        warn("no values", f"{source}: every value is missing in the series {listed(blank)}.")
     if lost := [label for label in readings.labels if label not in series]:
-        warnings.append(f"{source}: no row is left of the series {listed(lost)}.")
+        warn("no values", f"{source}: no row is left of the series {listed(lost)}.")
     return series

@@ -61,9 +61,10 @@ def _in_order(readings: Readings) -> pd.DataFrame:
     tracks = [values[key] for key in _TRACK]
     if timeline is None:
         if line := sheet.first_empty_line:
-            sheet.warnings.append(
+            sheet.warn(
+                "empty row",
                 f"{sheet.source}, {sheet.row_word} {line} is empty, and is not counted. "
-                "If it is a time with no value, write NA there."
+                "If it is a time with no value, write NA there.",
             )
         return values.assign(slot=values.groupby(tracks).cumcount() + 1)
     steps = pd.Series(sheet.steps(timeline.order)[values["row"]])
@@ -73,8 +74,9 @@ def _in_order(readings: Readings) -> pd.DataFrame:
         outcome = "Rows are counted as they stand." if options.counts_rows else "The rows were sorted."
         out_of_step = (falls if falls.sum() <= rises.sum() else rises) & falling & rising
         problem = sheet.refuse(timeline.columns[0], values["row"][out_of_step.idxmax()], "is out of order.")
-        sheet.warnings.append(
-            f"{problem} {outcome} {grouping_advice(sheet, timeline, readings.unused)}".strip()
+        sheet.warn(
+            "rows out of order",
+            f"{problem} {outcome} {grouping_advice(sheet, timeline, readings.unused)}".strip(),
         )
     newest_first = falling & ~rising
     if newest_first.any():

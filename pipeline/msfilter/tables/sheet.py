@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from msfilter.tables.cells import is_missing, shown
-from msfilter_core.errors import InputError
+from msfilter_core.errors import InputError, Notice
 
 LIMIT_COLUMNS = 10_000
 LIMIT_CELLS = 50_000_000
@@ -36,7 +36,7 @@ class Sheet:
     groups: np.ndarray | None = None
     """A code for each row. Time starts again with each code: each series, and each name of a long table."""
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
     known: dict[Any, Any] = field(default_factory=dict, init=False)
     """What has been worked out from the cells, so that wide tables are read in linear time."""
 
@@ -54,6 +54,10 @@ class Sheet:
             f"{shown(self.columns[column][row])} {problem}"
         )
 
+    def warn(self, code: str, text: str) -> None:
+        if (notice := Notice(code, text)) not in self.notices:
+            self.notices.append(notice)
+
     def sample(self, column: int) -> list[str]:
         """Some of a column's cells that are not missing, from its whole length."""
         cells = self.columns[column]
@@ -64,7 +68,7 @@ class Sheet:
         return listed(self.header if columns is None else [self.header[column] for column in columns])
 
     def with_cells(self, column: int, cells: Sequence[str], **changes: Any) -> "Sheet":
-        """A copy with other cells in one column. It adds to the same notes and warnings."""
+        """A copy with other cells in one column. It adds to the same notes and notices."""
         return replace(self, columns=[*self.columns[:column], cells, *self.columns[column + 1 :]], **changes)
 
     def steps(self, values: np.ndarray, groups: np.ndarray | None = None) -> np.ndarray:

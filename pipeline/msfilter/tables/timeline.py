@@ -43,13 +43,15 @@ def find_timeline(sheet: Sheet, free: Sequence[int], options: Options) -> Timeli
         timeline = _search(sheet, free, options) or _first_column(sheet, free, options)
     elif options.counts_rows:
         if sheet.layout_hint and not time_candidates(sheet, free):
-            sheet.warnings.append(f"{sheet.source}: each row is counted as a time. {sheet.layout_hint}")
+            sheet.warn("rows counted", f"{sheet.source}: each row is counted as a time. {sheet.layout_hint}")
         try:
             return _search(sheet, free, options)
         except InputError as error:
             if options.start or options.until:
                 raise
-            sheet.warnings.append(f"Rows are counted in the order given, which could not be checked: {error}")
+            sheet.warn(
+                "rows counted", f"Rows are counted in the order given, which could not be checked: {error}"
+            )
             return None
     else:
         column = chosen(sheet, "time", options.time)
@@ -147,10 +149,11 @@ def _search(sheet: Sheet, free: Sequence[int], options: Options) -> Timeline | N
         steps, date_steps = sheet.steps(timeline.order), sheet.steps(dated.order)
         if (np.sign(steps) == np.sign(date_steps))[np.abs(date_steps) > 0].all():
             if numeric[0] in dated.columns[:-1] and len(set(sheet.columns[dated.columns[1]])) > 1:
-                sheet.warnings.append(
+                sheet.warn(
+                    "time by a guess",
                     f"{sheet.source}: {sheet.listing(numeric[:1])} does not start again with the year, so "
                     f"it is taken for a count of weeks. {sheet.family}.time confirms that; else write them "
-                    "as 2024-W05."
+                    "as 2024-W05.",
                 )
                 return replace(timeline, columns=dated.columns)
             return replace(timeline, dates=dated.dates, columns=(numeric[0], *dated.columns))
@@ -166,7 +169,7 @@ def _dates(sheet: Sheet, free: Sequence[int], options: Options, *, optional: boo
     except InputError as error:
         if not optional:
             raise
-        sheet.warnings.append(f"The dates are not kept: {error}")
+        sheet.warn("dates not kept", f"The dates are not kept: {error}")
         return None
 
 
@@ -236,10 +239,11 @@ def _first_column(sheet: Sheet, free: Sequence[int], options: Options) -> Timeli
             timeline = _read(sheet, first, options)
             steps = sheet.steps(timeline.order)
             if not (steps <= 0).any() or not (steps >= 0).any():
-                sheet.warnings.append(
+                sheet.warn(
+                    "time by a guess",
                     f"{sheet.source} has no {sheet.column_word} named time, so the first, "
                     f"{shown(sheet.header[first])}, is taken for it. {sheet.family}.time confirms or changes "
-                    f"that. {sheet.layout_hint}".strip()
+                    f"that. {sheet.layout_hint}".strip(),
                 )
                 return timeline
     key = f"{sheet.family}.time"

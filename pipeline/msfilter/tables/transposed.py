@@ -143,7 +143,9 @@ def _if_clear(sheet: Sheet, head: list[Row], found: TimeRow, options: Options) -
     if options.time is not None:
         raise InputError(f"{where} could be a row of times. Set {choice}.")
     if any(map(str.strip, row[: found.start])):
-        sheet.warnings.append(f"{where} is taken for the times, though nothing names it so. Set {choice}.")
+        sheet.warn(
+            "layout by a guess", f"{where} is taken for the times, though nothing names it so. Set {choice}."
+        )
     return found
 
 
