@@ -299,6 +299,7 @@ class JobKeeper:
         system = self._system
         ids = self._to_cancel | {job.id for job in self._jobs if job.id}
         # A controller that was too busy to answer may take the job after it has been told to cancel it.
+        system.cancel_refusal = ""
         for attempt in range(2):
             time.sleep(attempt * RETRY_SECONDS)
             silent = True
@@ -307,9 +308,25 @@ class JobKeeper:
                 system.cancel_by_name()
                 silent = False
             if not silent and all(job.accepted for job in self._jobs):
-                return
+                break
         if silent:
-            announce(
-                f"The controller does not answer, so jobs named {system.name} may be left: cancel them with "
-                f"{system.cancel_command}. Any that starts will end by itself in about a minute."
-            )
+            cause = "The controller does not answer"
+        elif system.cancel_refusal and self._jobs and self._any_still_queued(ids):
+            cause = f"{system.cancel_command} failed ({system.cancel_refusal})"
+        else:
+            return
+        announce(
+            f"{cause}, so jobs named {system.name} may be left: cancel them with {system.cancel_command}. "
+            "Any that starts will end by itself in about a minute."
+        )
+
+    def _any_still_queued(self, ids: set[JobId]) -> bool:
+        """Running jobs do not count: they take a while to go, and end with the scheduler in any case."""
+        try:
+            statuses = self._system.statuses(ids)
+        except CommandError:
+            return True
+        return any(
+            status.state in ("queued", "stuck") and (id_ in ids or status.name == self._system.name)
+            for id_, status in statuses.items()
+        )

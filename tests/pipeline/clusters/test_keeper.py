@@ -193,3 +193,11 @@ def test_a_job_whose_id_cannot_be_learnt_is_cancelled_by_name(kind, stand_in, ke
         eventually(lambda: "Cannot ask the queue" in said())
         keeper.check()
     assert (stand_in.jobs(), stand_in.left()) == ({100}, set())
+
+
+def test_jobs_whose_cancellation_is_refused_are_named(stand_in, keep, said):
+    stand_in.set(pending="Priority")
+    (stand_in.spool / "scancel").write_text("#!/bin/sh\necho Access denied >&2; exit 1")
+    with keep():
+        eventually(stand_in.jobs)
+    assert "scancel failed (Access denied), so jobs named msfilter-abc123 may be left" in said()

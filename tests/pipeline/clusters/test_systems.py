@@ -63,7 +63,7 @@ def test_a_slurm_job_on_another_cluster_is_asked_after_and_cancelled_there():
     ]
 
 
-@pytest.mark.parametrize("directive", ["-M other", "--clusters=other", "--qos=a --clusters other"])
+@pytest.mark.parametrize("directive", ["-M other", "-Mother", "--clusters=other", "--qos=a --clusters other"])
 def test_another_cluster_is_known_before_sbatch_has_answered(directive):
     slurm = system("slurm", directives=directive)
     slurm.cancel_by_name()
@@ -100,3 +100,40 @@ def test_slurms_states(line, state):
 )
 def test_logs_are_looked_for_where_the_user_sent_them(kind, keys, log):
     assert Path(log) in system(kind, **keys).logs(JobId(77))
+
+
+@pytest.mark.parametrize("kind", ["slurm", "pbs", "sge"])
+def test_a_bare_number_among_a_wrappers_lines_is_not_trusted(kind):
+    assert system(kind, "Core-hours left:\n16\nYour job has the id 77.").submit("script") is None
+    assert system(kind, "\n77\n").submit("script") == JobId(77)
+
+
+def test_an_id_that_lacks_its_cluster_is_not_taken_for_a_local_job():
+    slurm = system("slurm", "Submitted batch job 77", directives="-M other")
+    assert [slurm.submit("script"), slurm.submit("script")] == [None, None]
+    slurm.cancel_by_name()
+    assert slurm.calls[-1][:4] == ["scancel", "-M", "other", "--name=msfilter-abc123"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "line", "kept"),
+    [
+        ("slurm", "--job-name=mine --qos=long", ["--qos=long"]),
+        ("slurm", "--qos long -J 'my job'", ["--qos long"]),
+        ("slurm", "-Jmine", []),
+        ("slurm", "--comment='no -J here'", ["--comment='no -J here'"]),
+        ("sge", "-V -N mine", ["-V"]),
+        ("lsf", "-Jd description", ["-Jd description"]),
+    ],
+)
+def test_no_directive_renames_a_job(kind, line, kept):
+    assert system(kind, directives=line).directives == kept
+
+
+@pytest.mark.parametrize("kind", SYSTEMS)
+@pytest.mark.parametrize("folder", ["/home/o'brien", "/runs/a\nb", "/runs/10:30", "/runs/5%J"])
+def test_an_odd_working_folder_stays_out_of_directives(kind, folder):
+    batch = system(kind, log_directory="logs")
+    batch.folder = Path(folder)
+    assert any(line.startswith("-o logs/") for line in batch.request()["job_extra_directives"])
+    assert all(log.is_relative_to(Path(folder, "logs")) for log in batch.logs(JobId(77)))

@@ -6,7 +6,7 @@ import re
 import shlex
 import tempfile
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,6 +18,7 @@ from msfilter.clusters.config import NO_MEMORY_REQUEST, Options
 from msfilter.clusters.systems.commands import CommandError, Commands, NoAnswerError
 
 MEMORY_PER_CORE = 2 * 1024**3
+_QUOTED = "\"[^\"]*\"|'[^']*'"
 
 
 @dataclass(frozen=True, order=True)
@@ -51,6 +52,8 @@ class BatchSystem(ABC):
     id_patterns: ClassVar[tuple[str, ...]]
     """The lines by which a submission may give its id, surest first. Sites' wrappers print other numbers."""
     name_flags: ClassVar[tuple[str, ...]]
+    joins_values: ClassVar[bool] = False
+    """Whether -Jname means -J name."""
     time_limit_pattern: ClassVar[str]
     script_is_public: ClassVar[bool] = False
 
@@ -61,7 +64,9 @@ class BatchSystem(ABC):
         self.cores = min(options["cores"], options["workers"])
         self.notes: list[str] = []
         """Where something other than the `cluster.*` keys decides, or would have."""
-        self.directives = [line for line in options["directives"] if not self._only_names_the_job(line)]
+        self.cancel_refusal = ""
+        """The last words with which a cancellation failed. Most often, its job had ended already."""
+        self.directives = [rest for line in options["directives"] if (rest := self._without_name(line))]
         if self.directives != options["directives"]:
             self.notes.append(
                 "A job name in cluster.directives is left out: a sweep finds its jobs by its own."
@@ -91,7 +96,11 @@ class BatchSystem(ABC):
         with tempfile.TemporaryDirectory(prefix="msfilter-") as private:
             file = Path(private, "job.sh")
             file.write_text(script, encoding="utf-8")
-            return self.read_id(self._submit_file(file))
+            output = self._submit_file(file)
+        job, lines = self.read_id(output), [line.strip() for line in output.strip().splitlines()]
+        # A bare number among a wrapper's lines could be anything, even the id of another job.
+        bare = job and len(lines) > 1 and self.read_id("\n".join(x for x in lines if not x.isdigit())) is None
+        return None if bare else job
 
     def read_id(self, output: str) -> JobId | None:
         lines = [line.strip() for line in output.splitlines()]
@@ -114,8 +123,8 @@ class BatchSystem(ABC):
             self.commands.run([self.cancel_command, *arguments])
         except NoAnswerError:
             raise
-        except CommandError:
-            pass  # some had ended already
+        except CommandError as error:
+            self.cancel_refusal = str(error)
 
     @property
     def user(self) -> str:
@@ -135,7 +144,9 @@ class BatchSystem(ABC):
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
 
     def log_folder(self) -> Path:
-        return self.folder / (self.options["log_directory"] or "")
+        """As directives name it: relative, if the working folder's own path could be misread there."""
+        plain = re.fullmatch(r"[\w ./+-]+", str(self.folder))
+        return (self.folder if plain else Path()) / (self.options["log_directory"] or "")
 
     def directs(self, pattern: str) -> bool:
         """Whether one of the user's directives has a word that starts with this."""
@@ -143,11 +154,18 @@ class BatchSystem(ABC):
 
     def directed(self, *flags: str) -> str | None:
         """The last value that the user's directives give to an option with these spellings."""
-        values = [value for line in self.directives for value in _values(line, flags)]
+        found = (option for line in self.directives for option in re.finditer(self._option(flags), line))
+        values = [" ".join(_words(option["value"])) for option in found if option["value"]]
         return values[-1] if values else None
 
-    def _only_names_the_job(self, line: str) -> bool:
-        return any(_values(line, self.name_flags)) and sum(word.startswith("-") for word in _words(line)) == 1
+    def _without_name(self, line: str) -> str:
+        rest = re.sub(self._option(self.name_flags), lambda found: "" if found["value"] else found[0], line)
+        return line if rest == line else rest.strip()
+
+    def _option(self, flags: tuple[str, ...]) -> str:
+        """A pattern for any of these options with its `value`; or for quoted text, in which there is none."""
+        starts = [rf"{flag}(?:=|\s+{'|' * (self.joins_values and len(flag) == 2)})" for flag in flags]
+        return rf"(?<!\S)(?:{'|'.join(starts)})(?P<value>(?:{_QUOTED}|\S)+)|{_QUOTED}"
 
 
 def quoted(text: str | None) -> str | None:
@@ -163,11 +181,3 @@ def _words(line: str) -> list[str]:
     with suppress(ValueError):
         return shlex.split(line)
     return line.split()
-
-
-def _values(line: str, flags: tuple[str, ...]) -> Iterator[str]:
-    words = _words(line)
-    for word, following in zip(words, [*words[1:], ""], strict=True):
-        flag, equals, value = word.partition("=")
-        if flag in flags:
-            yield value if equals else following

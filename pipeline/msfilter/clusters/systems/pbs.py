@@ -21,7 +21,7 @@ class PBS(BatchSystem):
     script_writer = PBSJob
     submit_command, cancel_command = "qsub", "qdel"
     id_patterns = (_FULL_ID, r"(?P<number>\d+)")
-    name_flags = ("-N",)
+    name_flags, joins_values = ("-N",), True
     time_limit_pattern = "walltime="
 
     def request(self) -> dict[str, Any]:
@@ -73,7 +73,7 @@ class PBS(BatchSystem):
     def logs(self, job: JobId) -> list[Path]:
         paths = []
         for flag, letter, ending in (("-e", "e", "ER"), ("-o", "o", "OU")):
-            path = self.folder / given if (given := self.directed(flag)) else self.log_folder()
+            path = self.folder / (self.directed(flag) or self.log_folder())
             # The path may be a folder, in which PBS names the file in one of two ways.
             paths += [path, path / f"{job}.{ending}", path / f"{self.name}.{letter}{job.number}"]
         return paths

@@ -39,7 +39,7 @@ class Slurm(BatchSystem):
         r".*Submitted batch job (?P<number>\d+)(?: on cluster (?P<cluster>[\w.-]+))?.*",
         r"(?P<number>\d+)(?:;(?P<cluster>[\w.-]+))?",  # --parsable
     )
-    name_flags = ("-J", "--job-name")
+    name_flags, joins_values = ("-J", "--job-name"), True
     time_limit_pattern = r"-t[ \d]|--time[= ]"
 
     def __init__(self, options: Options, name: str) -> None:
@@ -57,6 +57,7 @@ class Slurm(BatchSystem):
         named = environment.get("SBATCH_CLUSTERS") or environment.get("SLURM_CLUSTERS")
         self._clusters = set((named or self.directed("-M", "--clusters", "--cluster") or "").split(","))
         """Where jobs may be. The local cluster is the empty name."""
+        self._sent_elsewhere = "" not in self._clusters
 
     def request(self) -> dict[str, Any]:
         directives = []
@@ -73,7 +74,12 @@ class Slurm(BatchSystem):
         }
 
     def submit(self, script: str) -> JobId | None:
-        if job := super().submit(script):
+        job = super().submit(script)
+        if job and not job.cluster and self._sent_elsewhere:
+            # A wrapper has left out the cluster, and here the same number may be another job.
+            self._clusters = self._clusters | {""}
+            return None
+        if job:
             self._clusters = (self._clusters | {job.cluster}) - ({""} if job.cluster else set())
         return job
 
