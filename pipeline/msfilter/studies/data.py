@@ -1,4 +1,4 @@
-"""From a command's keys to its data: a table of one or many series, or else the times at which to simulate."""
+"""From a command's keys to its data: a table of one or many series, or the times at which to simulate."""
 
 import os
 from collections.abc import Iterator

@@ -1,6 +1,6 @@
 """Reading observations and inputs from tables as people save them.
 
-1. `sources` gives rows of text, by way of `splitting`, `workbooks` or `frames`.
+1. `sources` gives rows of text, by way of `splitting`, `workbooks`, `frames` or `datasets`.
 2. `layout` finds the table among them, or `transposed` does if time runs along a row: a `Sheet`.
 3. `columns` and `timeline` say what each column is, and `numbers` and `dates` read the cells.
 4. `arrangement` lists each value with its series and name, whether the table is wide or long.

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from msfilter.tables.cells import SUMMARY, letters, plain, shown
+from msfilter.tables.cells import SUMMARY, is_missing, letters, plain, shown
 from msfilter.tables.columns import (
     chosen,
     claimed_columns,
@@ -19,7 +19,7 @@ from msfilter.tables.columns import (
 )
 from msfilter.tables.numbers import read_values
 from msfilter.tables.options import Options
-from msfilter.tables.sheet import LIMIT_COLUMNS, Sheet
+from msfilter.tables.sheet import LIMIT_COLUMNS, Sheet, listed
 from msfilter.tables.timeline import Timeline, find_timeline, tells_time
 from msfilter.tables.transposed import labels_called
 from msfilter_core.errors import InputError
@@ -103,6 +103,8 @@ def gather(sheet: Sheet, names: list[str], options: Options, reserved: Sequence[
         series_of, labels = _column_labels(sheet, options, tracks)
     pieces = [_read(sheet, options, track, names, series_of.get(track.column, codes)) for track in tracks]
     values = pd.DataFrame({key: np.concatenate([piece[key] for piece in pieces]) for key in pieces[0]})
+    if name_column is not None:
+        _warn_of_mixed_units(sheet, tracks, free)
     used = {track.column for track in tracks}
     unused = [column for column in free if column not in used and sheet.sample(column)]
     return Readings(sheet, options, timeline, names, labels, values, origins, unused, name_column is not None)
@@ -121,7 +123,7 @@ def _row_labels(sheet: Sheet, column: int | None) -> tuple[np.ndarray, list[str]
         return np.zeros(len(sheet.lines), dtype=np.intp), [""]
     codes, found = pd.factorize(np.array([cell.strip() for cell in sheet.columns[column]], dtype=object))
     labels = found.tolist()
-    for blank in {"", "nan", "<NA>"}.intersection(labels):
+    for blank in {"", "nan", "<NA>", "NaT"}.intersection(labels):
         row = int((codes == labels.index(blank)).argmax())
         raise sheet.refuse(column, row, "leaves its row without a label. Fill it in, in every row.")
     if all(re.fullmatch(r"-?\d+\.0", label) for label in labels):  # whole numbers that were stored as floats
@@ -181,6 +183,18 @@ def _warn_if_not_clearly_long(
             f"with other labels are left out. {sheet.family}.name confirms that, and "
             f"{sheet.family}.columns.NAME=COLUMN reads a whole column instead.",
         )
+
+
+def _warn_of_mixed_units(sheet: Sheet, tracks: list[_Track], free: list[int]) -> None:
+    for column in (column for column in free if plain(sheet.header[column]) in ("unit", "units")):
+        for name, rows in {track.name: track.rows for track in tracks}.items():
+            cells = dict.fromkeys(sheet.columns[column][row].strip() for row in np.asarray(rows))
+            if len(units := [cell for cell in cells if not is_missing(cell)]) > 1:
+                sheet.warn(
+                    "mixed units",
+                    f"{sheet.source} gives {name} in {listed(units)}, but the values are read as they stand. "
+                    "Convert them to one unit.",
+                )
 
 
 def _value_as_column(sheet: Sheet, names: Sequence[str], options: Options, free: list[int]) -> Options:

@@ -1,6 +1,7 @@
 """What a single cell looks like."""
 
 import datetime
+import decimal
 import re
 import unicodedata
 from typing import Any
@@ -59,6 +60,16 @@ def plain(name: str) -> str:
     return letters(re.sub(r"(?<=\S) ?[(\[].*", "", name))
 
 
+def names_time(name: str) -> bool:
+    return plain(name[:200]) in TIME_NAMES
+
+
+def whole(cell: str) -> str:
+    """2024 for 2024.0, as a table of floats has it."""
+    digits, point, zeros = (cell := cell.strip()).partition(".")
+    return digits if point and digits.isdigit() and zeros in ("0", "00") else cell
+
+
 def letters(name: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
 
@@ -76,9 +87,11 @@ def as_text(value: Any) -> str:
     """A typed cell as text that reads back to the same value."""
     if value is None:
         return ""
+    if isinstance(value, bytes):  # as netCDF holds labels
+        return value.decode(errors="replace")
     if isinstance(value, bool):
         return str(int(value))
-    if isinstance(value, float):
+    if isinstance(value, float | decimal.Decimal):
         text = str(value)
         return f"{text}0" if text[-4:-3] == "." else text  # 1.125 could be taken for thousands
     if isinstance(value, datetime.timedelta):

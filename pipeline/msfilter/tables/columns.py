@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 
-from msfilter.tables.cells import TIME_NAMES, is_value, letters, plain, shown
+from msfilter.tables.cells import TIME_NAMES, is_value, letters, plain, shown, whole
 from msfilter.tables.dates import is_clock, is_date
 from msfilter.tables.options import Options
 from msfilter.tables.sheet import Sheet
@@ -27,7 +27,7 @@ def names_weeks(heading: str) -> bool:
 
 
 def _kind(sheet: Sheet, column: int) -> str:
-    sample = sheet.sample(column)[:50]
+    sample = [whole(cell) for cell in sheet.sample(column)[:50]]
     # Under another name, 2024-05 and 202405 are May.
     if names_weeks(sheet.header[column]) and all(
         re.fullmatch(YEAR_AND_WEEK, cell) for cell in sample or [""]

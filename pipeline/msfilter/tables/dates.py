@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from msfilter.tables.cells import MONTHS
+from msfilter.tables.cells import MONTHS, whole
 from msfilter.tables.sheet import Sheet
 from msfilter_core.data import Array
 
@@ -31,6 +31,7 @@ _MONTH = re.compile(r"(\d{4})[-/ m](\d\d?|[a-z]{3,9})|(\d\d?(?=[-/])|[a-z]{3,9})
 _QUARTER = re.compile(r"(\d{4})[- ]?q([1-4])")
 _WEEK = re.compile(r"(\d{4})[- ]?w(\d\d?)(?:-?([1-7]))?")
 _COMPACT = re.compile(r"((?:1[6-9]|2[01])\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?")
+_ZONED = re.compile(r":\d\d[\d.,]* ?(?:[ap]m)? ?(?:z|utc|gmt|[-+]\d\d)", re.I)
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
@@ -56,6 +57,12 @@ def read_clocks(sheet: Sheet, column: int) -> Array:
     seconds = [clock_seconds(cell) for cell in sheet.columns[column]]
     if None in seconds:
         raise sheet.refuse(column, seconds.index(None), "is not a time like the others, h:mm:ss. Correct it.")
+    steps, colons = sheet.steps(np.array(seconds)), [cell.count(":") for cell in sheet.columns[column]]
+    if {1, 2} <= set(colons) and (steps < 0).any() and (steps > 0).any():
+        # A stopwatch goes from 59:30 to 1:00:00.
+        row = int((steps < 0).argmax())
+        if colons[row] > colons[row - 1]:
+            raise sheet.refuse(column, row, "follows times that could be h:mm or m:ss. Write all as h:mm:ss.")
     return np.array(seconds)
 
 
@@ -104,6 +111,8 @@ def read_dates(sheet: Sheet, column: int, order: str | None) -> Dates:
     cells = sheet.columns[column]
     if (dates := _iso_dates(cells)) is not None:
         return dates
+    cells = [whole(cell) for cell in cells]
+    _check_alike(sheet, column, cells)
     # Only with dashes do people write a two-digit year first.
     year_first = ["ymd"] if re.match(r"\s*\d\d-\d\d-\d\d(?!\d)", cells[0]) else []
     orders = [order] if order else ["dmy", "mdy", *year_first]
@@ -132,7 +141,35 @@ def read_dates(sheet: Sheet, column: int, order: str | None) -> Dates:
     jumps = np.abs(np.diff(dates)) > np.timedelta64(60 * 365, "D")
     if jumps.any() and not re.search(r"\d{4}", cells[row := int(jumps.argmax()) + 1]):
         raise sheet.refuse(column, row, "could be in either century. Write the years with four digits.")
+    if len(orders) == 2 and re.match(r"\d\d\W(\d\d|[A-Za-z]{3})\W\d\d(?!\d)", cells[0]):
+        _warn_if_year_first(sheet, column, dates, order)
     return dates
+
+
+def _check_alike(sheet: Sheet, column: int, cells: list[str]) -> None:
+    distinct = list(dict.fromkeys(cells))
+    zoned = [_ZONED.search(cell[:100]) is not None for cell in distinct]
+    if any(zoned) and not all(zoned) and is_date(odd := distinct[zoned.index(not zoned[0])]):
+        problem = "cannot be compared with the first date, as only one has a time zone. Write them all alike."
+        raise sheet.refuse(column, cells.index(odd), problem)
+    spans = (re.fullmatch(r"(\d{4})[-/](\d\d)", cell) for cell in distinct)
+    if len(distinct) > 1 and all(span and (int(span[1]) + 1) % 100 == int(span[2]) for span in spans):
+        raise sheet.refuse(
+            column, 0, "could be a month or a span of two years. Write the year or a full date."
+        )
+
+
+def _warn_if_year_first(sheet: Sheet, column: int, dates: Dates, order: str) -> None:
+    """Read with the year last, the days 24/01/13 and 24/01/14 are a year apart."""
+    other = np.array(_until_fault(sheet.columns[column], "ymd"), dtype="datetime64[us]")
+    if len(other) < len(dates) or np.ptp(other) >= np.ptp(dates):
+        return
+    if not ((steps := sheet.steps(other)) < 0).any() or not (steps > 0).any():
+        key = f"{sheet.family}.date_order"
+        doubt = (
+            f"is read as {str(dates[0])[:10]}. If the year comes first, set {key}=ymd; else {key}={order}."
+        )
+        sheet.warn("time by a guess", str(sheet.refuse(column, 0, doubt)))
 
 
 def _iso_dates(cells: Sequence[str]) -> Dates | None:

@@ -15,6 +15,7 @@ from msfilter.tables.options import SECONDS_IN, Options, check_options
 from msfilter.tables.sheet import Sheet, listed
 from msfilter.tables.sources import load_sheet
 from msfilter.tables.summary import summarise
+from msfilter.tables.timeline import stated_unit
 from msfilter.tables.window import Timed, cut_to_window
 from msfilter_core.data import Array
 from msfilter_core.errors import InputError, Notice
@@ -179,6 +180,26 @@ class _Axis:
                 f"{axis}. inputs.time confirms that.",
             )
         self._match_clocks()
+        if not same_table and self.scale == 1 and observed.origin is None and not theirs.counts_rows:
+            self._compare_units()
+
+    def _compare_units(self) -> None:
+        theirs, ours = (
+            stated_unit(t.readings.sheet, t.readings.timeline) for t in (self.observed, self.inputs)
+        )
+        timeline, options = self.inputs.readings.timeline, self.inputs.readings.options
+        unit_is_ours = timeline is not None and timeline.unit and not options.time_unit
+        if ours and theirs != ours and (theirs or unit_is_ours) and not options.counts_rows:
+            self.sheet.warn(
+                "mixed units",
+                f"The times of {self.sheet.source} are in {ours}, and those of the observations in "
+                f"{theirs or 'no stated unit'}, but neither is converted. "
+                + (
+                    "Write them as h:mm:ss, and set inputs.time_unit."
+                    if unit_is_ours
+                    else "Write both in the model's unit."
+                ),
+            )
 
     def _dates_rise(self) -> bool:
         return all(
@@ -194,7 +215,8 @@ class _Axis:
             if not {theirs, ours} <= SECONDS_IN.keys():
                 raise InputError(
                     f"The clock times of {self.sheet.source} are in {ours}, and those of the observations in "
-                    f"{theirs}. Set both inputs.time_unit and observations.time_unit."
+                    f"{theirs}. Write both as h:mm:ss or, if neither is m:ss, set both inputs.time_unit and "
+                    "observations.time_unit."
                 )
             self.scale, self.origin = (
                 SECONDS_IN[ours] / SECONDS_IN[theirs],

@@ -1,6 +1,7 @@
 """Finding the header and the rows of data among titles, units and footers."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from itertools import zip_longest
 
@@ -53,7 +54,7 @@ def find_table(
             rows[start - 1], numeric, timed, header, known - time_names
         ):
             start -= 1
-    end = _data_end(rows, lines, start, numeric)
+    end = _data_end(rows, lines, start, numeric, known)
     _note_left_out(
         sheet, rows, lines, [index for index in range(start) if index != header_index], end, header_index
     )
@@ -62,7 +63,24 @@ def find_table(
     taken = {*lines, *(number for number, _ in comments)}
     sheet.first_empty_line = next((n for n in range(lines[start], lines[end - 1]) if n not in taken), None)
     _fill(sheet, header, [rows[index] for index in body])
+    below = 0 if header_index is None else lines[header_index]
+    _warn_of_labels_like_comments(sheet, [each for each in comments if each[0] > below], numeric)
     return sheet
+
+
+def _warn_of_labels_like_comments(sheet: Sheet, comments: list[tuple[int, Row]], numeric: list[int]) -> None:
+    """Where rows start with a label, one such as #1 or %viable makes its whole line a comment."""
+    if not comments or not numeric[0]:
+        return
+    labels = set(map(str.strip, sheet.columns[0]))
+    for number, row in comments:
+        if len(row) == len(sheet.header) and _is_data(row, numeric) and row[0].strip() not in labels:
+            sheet.warn(
+                "row left out",
+                f"{sheet.source}, {sheet.row_word} {number} is taken for a comment. If it is data, rename "
+                "its label, so that it does not start with #, % or //.",
+            )
+            return
 
 
 def _value_columns(rows: list[Row]) -> list[int]:
@@ -151,10 +169,13 @@ def _header_index(
     return best
 
 
-def _data_end(rows: list[Row], lines: list[int], start: int, numeric: list[int]) -> int:
+def _data_end(rows: list[Row], lines: list[int], start: int, numeric: list[int], known: set[str]) -> int:
     """Where the footer begins. A last row with a mistyped time is data still, and is refused later."""
     end = len(rows)
-    labels = set(rows[start][: numeric[0]])
+    # A name or a series may be called "total" or "max". Unlike a summary, it is expected, or comes again.
+    counts = Counter(cell for row in rows[start:] for cell in row[: numeric[0]])
+    labels = {cell for cell, count in counts.items() if count > 1 or plain(cell[:200]) in known}
+    labels |= set(rows[start][: numeric[0]])
     while end - 1 > start:
         row = rows[end - 1]
         first = cell_at(row, numeric[0]).strip()
@@ -185,7 +206,8 @@ def _note_left_out(
         # With one column, a word in the place of the first or last value looks just like units or a footer.
         suspect = any(map(is_value, row)) if width > 1 else not _UNIT.fullmatch(row[0])
         described = index < end and _METADATA.fullmatch(row[0].strip()[:100])
-        if below_header and suspect and not described and len(row) == width:
+        cut_short = index == end and len(row) > 1 and is_value(row[0]) and lines[end] == lines[end - 1] + 1
+        if cut_short or (below_header and suspect and not described and len(row) == width):
             sheet.warn(
                 "row left out",
                 f"{sheet.source}, {sheet.row_word} {lines[index]}: "

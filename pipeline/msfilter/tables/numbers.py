@@ -102,7 +102,7 @@ def _check_percentages(sheet: Sheet, column: int, values: Array) -> None:
     marked = np.array([_tidy(cell).endswith("%") for cell in sheet.columns[column]])
     if not marked.any():
         return
-    if (bare := ~marked & (np.nan_to_num(values) != 0) & ~np.isin(values, _SENTINELS)).any():
+    if (bare := ~marked & (np.nan_to_num(values) != 0) & ~equals(values, *_SENTINELS)).any():
         problem = "stands among percentages, so it could be a fraction or one of them. Write them all alike."
         raise sheet.refuse(column, int(bare.argmax()), problem)
     sheet.notes.append("percentages are read as they are written: 5% is 5")
@@ -170,11 +170,22 @@ def _evidence(texts: list[str]) -> str | None:
     return None
 
 
+def equals(values: Array, *written: float) -> np.ndarray:
+    """Which values are one of the `written` numbers, be it as a file of single precision holds it."""
+    with np.errstate(over="ignore"):
+        single = np.array_equal(values, values.astype(np.float32), equal_nan=True)
+        # Single precision would make other whole numbers of the large ones.
+        rounded = [
+            float(np.float32(number)) for number in written if single and not 2**24 < abs(number) < 2**53
+        ]
+    return np.isin(values, [*written, *rounded])
+
+
 def _blank_marked(sheet: Sheet, column: int, values: Array, options: Options) -> None:
     for mark in options.missing:
         with suppress(ValueError):
-            values[values == float(mark)] = math.nan  # so that -999 covers -999.0
-    suspects = np.isin(values, _SENTINELS)
+            values[equals(values, float(mark))] = math.nan  # so that -999 covers -999.0
+    suspects = equals(values, *_SENTINELS)
     if suspects.any() and not (values[~suspects] < values[suspects].max() / 2).any():
         row = int(suspects.argmax())
         advice = f"is read as a value. If it marks a missing one, set {sheet.family}.missing={values[row]:g}."

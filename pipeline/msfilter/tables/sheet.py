@@ -45,7 +45,7 @@ class Sheet:
         return self.delimiter is not None and not self.delimiter.strip(" ")
 
     def place(self, row: int) -> str:
-        return f"{self.row_word} {self.lines[row]}"
+        return "the header" if self.lines[row] < 0 else f"{self.row_word} {self.lines[row]}"
 
     def refuse(self, column: int, row: int, problem: str) -> InputError:
         """The error for one cell. `problem` goes on from the cell's text."""

@@ -7,8 +7,8 @@ import zlib
 from collections.abc import Sequence
 from typing import Any
 
-from msfilter.tables import frames, workbooks
-from msfilter.tables.cells import Row
+from msfilter.tables import datasets, frames, workbooks
+from msfilter.tables.cells import Row, is_missing
 from msfilter.tables.layout import find_table
 from msfilter.tables.options import Options
 from msfilter.tables.sheet import Sheet
@@ -25,7 +25,7 @@ def load_sheet(source: Any, expected: Sequence[str], options: Options) -> Sheet:
     if hasattr(source, "to_dataframe") and hasattr(source, "dims"):
         sheet = Sheet("the Dataset", options.family)
         return _from_frame(
-            sheet, frames.dataset_as_frame(source, sheet, expected, options), expected, options
+            sheet, datasets.dataset_as_frame(source, sheet, expected, options), expected, options
         )
     if hasattr(source, "reset_index") and hasattr(source, "iloc"):
         return _from_frame(Sheet("the DataFrame", options.family), source, expected, options)
@@ -39,9 +39,9 @@ def load_sheet(source: Any, expected: Sequence[str], options: Options) -> Sheet:
         content = _unzipped(content, sheet.source)
     if content.startswith(b"PAR1") and b"\0" in content:
         return _from_frame(sheet, frames.parquet_as_frame(content, sheet), expected, options)
-    if content.startswith(frames.NETCDF_MARKS):
+    if content.startswith(datasets.NETCDF_MARKS):
         return _from_frame(
-            sheet, frames.netcdf_as_frame(content, sheet, expected, options), expected, options
+            sheet, datasets.netcdf_as_frame(content, sheet, expected, options), expected, options
         )
     if content.startswith(workbooks.MARKS):
         rows, comments = workbooks.split_workbook(content, sheet, options.sheet)
@@ -82,4 +82,13 @@ def _from_frame(sheet: Sheet, frame: Any, expected: Sequence[str], options: Opti
     if time_row := find_time_row(sheet, head, expected, options):
         return transpose(sheet, [head[0], *zip(*sheet.columns, strict=True)], time_row, expected, options)
     sheet.lines = range(len(frame))
+    # pandas keeps a spreadsheet's empty rows. Where rows are counted, each is a time with no value.
+    if (
+        not options.counts_rows
+        and (empty := frame.isna().to_numpy().reshape(len(frame), -1).all(axis=1)).any()
+    ):
+        blank = {row for row in empty.nonzero()[0].tolist() if all(is_missing(c[row]) for c in sheet.columns)}
+        if len(blank) < len(frame):
+            sheet.lines = [row for row in sheet.lines if row not in blank]
+            sheet.columns = [[column[row] for row in sheet.lines] for column in sheet.columns]
     return sheet

@@ -9,7 +9,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from msfilter.tables.cells import TIME_NAMES, plain, shown
+from msfilter.tables.cells import TIME_NAMES, plain, shown, whole
 from msfilter.tables.columns import YEAR_AND_WEEK, chosen, kind, names_weeks, time_candidates
 from msfilter.tables.dates import Dates, read_clocks, read_dates
 from msfilter.tables.numbers import read_times
@@ -20,6 +20,30 @@ from msfilter_core.errors import InputError
 
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
 _DATED = ("dates", "serials", "weeks")
+# The larger units within which each starts again, and the number that it stays below.
+_CYCLES = {
+    "second": {"minute": 60},
+    "minute": {"hour": 60},
+    "hour": {"day": 24},
+    "day": {"month": 32, "year": 367},
+}
+# Dates and clock times that are written as one number, with what their column is called.
+_MONTH_AND_DAY = r"(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
+_RUN_TOGETHER = (
+    ("date|datum", rf"\d\d{_MONTH_AND_DAY}"),
+    ("date|datum|time", rf"(19|20)\d\d{_MONTH_AND_DAY}([01]\d|2[0-4])([0-5]\d){{0,2}}"),
+    ("date|datum|month", r"(19|20)\d\d\.(0[1-9]|1[0-2]?)"),
+)
+_UNIT_WORDS = {
+    "milliseconds": "ms|msecs?|milliseconds?",
+    "seconds": "s|secs?|seconds?",
+    "minutes": "mins?|minutes?",
+    "hours": "h|hrs?|hours?",
+    "days": "d|days?",
+    "weeks": "wks?|weeks?",
+    "months": "months?",
+    "years": "yrs?|years?",
+}
 
 
 @dataclass(frozen=True)
@@ -132,14 +156,20 @@ def _search(sheet: Sheet, free: Sequence[int], options: Options) -> Timeline | N
             return None
         timeline = _read(sheet, (named or clocks)[0], options)
         steps = sheet.steps(timeline.order)
+        spread = (
+            f"The time seems to be spread over {sheet.listing(named)}. Join them in one column and name "
+            f"it with {sheet.family}.time, or use {sheet.family}.time=row."
+        )
         if len(named) > 1 and (steps > 0).any() and (steps < 0).any():
             # Hours beside days: sorting by one of them would scramble the rows.
-            spread = (
-                f"The time seems to be spread over {sheet.listing(named)}. Join them in one column and name "
-                f"it with {sheet.family}.time, or use {sheet.family}.time=row."
-            )
             advice = grouping_advice(sheet, timeline, free) or spread
             raise sheet.refuse(named[0], int((steps < 0).argmax()), f"starts again. {advice}")
+        if (turns := _larger_unit_turns(sheet, timeline, numeric, options)).any():
+            if (stands := turns & (steps == 0)).any():
+                raise sheet.refuse(named[0], int(stands.argmax()), f"comes again. {spread}")
+            if not options.counts_rows:
+                alone = f"{sheet.listing(named[:1])} alone is taken for the time, which {sheet.family}.time"
+                sheet.warn("time by a guess", f"{sheet.source}: {alone} confirms. {spread}")
         return timeline
     # Weeks of one year are a time of their own, which the year only dates.
     numeric = [at for at in numeric if at not in dated.columns or names_weeks(sheet.header[at])]
@@ -148,6 +178,8 @@ def _search(sheet: Sheet, free: Sequence[int], options: Options) -> Timeline | N
         # A day of the month or a year, beside full dates, starts again or stands still.
         steps, date_steps = sheet.steps(timeline.order), sheet.steps(dated.order)
         if (np.sign(steps) == np.sign(date_steps))[np.abs(date_steps) > 0].all():
+            if _is_day_of_month(timeline, dated):
+                return replace(dated, columns=(*dated.columns, numeric[0]))
             if numeric[0] in dated.columns[:-1] and len(set(sheet.columns[dated.columns[1]])) > 1:
                 sheet.warn(
                     "time by a guess",
@@ -158,6 +190,27 @@ def _search(sheet: Sheet, free: Sequence[int], options: Options) -> Timeline | N
                 return replace(timeline, columns=dated.columns)
             return replace(timeline, dates=dated.dates, columns=(numeric[0], *dated.columns))
     return dated
+
+
+def _larger_unit_turns(sheet: Sheet, timeline: Timeline, numeric: list[int], options: Options) -> np.ndarray:
+    """The rows at which a day changes beside what could be its hours, or a year beside its days."""
+    names = {plain(sheet.header[column]).removesuffix("s"): column for column in numeric}
+    own = plain(sheet.header[timeline.columns[0]]).removesuffix("s")
+    turns = np.zeros(len(sheet.lines), dtype=bool)
+    cycles = {"day": 86400 // SECONDS_IN.get(timeline.unit, 60)} if timeline.unit else _CYCLES.get(own, {})
+    for name, length in cycles.items():
+        if name in names and timeline.order.max() < length:
+            with suppress(InputError):
+                larger = sheet.steps(read_times(sheet, names[name], options))
+                turns |= np.abs(larger) >= 1  # a fraction is the same time in another unit
+    return turns
+
+
+def _is_day_of_month(timeline: Timeline, dated: Timeline) -> bool:
+    """Of dates in several months, whose days may rise by chance."""
+    months = dated.order.astype("datetime64[M]")
+    days = (dated.order - months) // np.timedelta64(1, "D") + 1
+    return bool((months != months[0]).any() and (days == timeline.order).all())
 
 
 def _dates(sheet: Sheet, free: Sequence[int], options: Options, *, optional: bool) -> Timeline | None:
@@ -178,31 +231,27 @@ def _from_parts(sheet: Sheet, free: Sequence[int]) -> Timeline | None:
     year = next((by_name[name] for name in ("year", "isoyear", "epiyear", "jahr") if name in by_name), None)
     week = next((column for name, column in by_name.items() if names_weeks(name)), None)
     if year is not None and week is not None and not {"month", "day"} <= by_name.keys():
-        weeks = [_whole(re.sub(r"^\D+", "", cell)) for cell in sheet.columns[week]]
+        weeks = [whole(re.sub(r"^\D+", "", cell)) for cell in sheet.columns[week]]
         highest = max((int(cell) for cell in set(weeks) if cell.isdecimal() and len(cell) < 9), default=0)
         # Beside a month they may be weeks of the month, and past 53 they are counted from the start.
         if (6 if "month" in by_name else 0) < highest <= 53:
-            years = map(_whole, sheet.columns[year])
-            return _weeks(sheet, (week, year), [f"{y}-W{w}" for y, w in zip(years, weeks, strict=True)])
+            years = map(whole, sheet.columns[year])
+            return _respelled(sheet, (week, year), [f"{y}-W{w}" for y, w in zip(years, weeks, strict=True)])
+    if year is not None and "quarter" in by_name and not {"month", "day"} & by_name.keys():
+        quarters = [whole(cell).upper().removeprefix("Q") for cell in sheet.columns[by_name["quarter"]]]
+        if len(set(quarters)) > 1 and set(quarters) <= set("1234"):
+            cells = [f"{whole(y)}Q{q}" for y, q in zip(sheet.columns[year], quarters, strict=True)]
+            return _respelled(sheet, (by_name["quarter"], year), cells)
     if not {"year", "month"} <= by_name.keys():
         return None
     parts = [by_name[name] for name in ("year", "month", "day") if name in by_name]
-    joined = [
-        "-".join(map(str.strip, cells)) for cells in zip(*(sheet.columns[p] for p in parts), strict=True)
-    ]
+    joined = ["-".join(map(whole, cells)) for cells in zip(*(sheet.columns[p] for p in parts), strict=True)]
     name = "-".join(sheet.header[part] for part in parts)
     dates = read_dates(replace(sheet, header=[name], columns=[joined]), 0, "ymd")
     return Timeline(tuple(parts), dates=dates)
 
 
-def _whole(cell: str) -> str:
-    """2024 for 2024.0, as a table of floats has it."""
-    with suppress(ValueError):
-        return f"{float(cell):g}"
-    return cell.strip()
-
-
-def _weeks(sheet: Sheet, columns: tuple[int, ...], cells: list[str]) -> Timeline:
+def _respelled(sheet: Sheet, columns: tuple[int, ...], cells: list[str]) -> Timeline:
     return Timeline(columns, dates=read_dates(sheet.with_cells(columns[0], cells), columns[0], "ymd"))
 
 
@@ -260,8 +309,8 @@ def _read(sheet: Sheet, column: int, options: Options) -> Timeline:
     if form == "dates":
         return Timeline((column,), dates=read_dates(sheet, column, options.date_order))
     if form == "weeks":
-        cells = [re.sub(f"^{YEAR_AND_WEEK}$", r"\1-W\2\3", cell.strip()) for cell in sheet.columns[column]]
-        return _weeks(sheet, (column,), cells)
+        cells = [re.sub(f"^{YEAR_AND_WEEK}$", r"\1-W\2\3", whole(cell)) for cell in sheet.columns[column]]
+        return _respelled(sheet, (column,), cells)
     if form == "serials":
         sheet.notes.append(
             f"{shown(sheet.header[column])} is read as a spreadsheet's dates, in days from 1900"
@@ -269,6 +318,7 @@ def _read(sheet: Sheet, column: int, options: Options) -> Timeline:
         seconds = np.round(SECONDS_IN["days"] * _numbers(sheet, column, options), 3)
         return Timeline((column,), dates=_SPREADSHEET_EPOCH + _microseconds(seconds))
     if form != "clocks":
+        _warn_if_run_together(sheet, column, options)
         return Timeline((column,), numbers=_numbers(sheet, column, options))
     seconds = read_clocks(sheet, column)
     steps = sheet.steps(seconds)
@@ -281,6 +331,34 @@ def _read(sheet: Sheet, column: int, options: Options) -> Timeline:
         return Timeline((column,), numbers=seconds / 60, unit="minutes (seconds, if it is m:ss)")
     unit = options.time_unit or "seconds"
     return Timeline((column,), numbers=seconds / SECONDS_IN[unit], unit=unit)
+
+
+def _warn_if_run_together(sheet: Sheet, column: int, options: Options) -> None:
+    if options.time is not None:
+        return
+    name, cells = plain(sheet.header[column]), [whole(cell) for cell in sheet.sample(column)]
+    forms = [form for names, form in _RUN_TOGETHER if re.search(names, name)]
+    if any(re.fullmatch(r"0\d[1-5]\d", cell) for cell in cells):  # 0930
+        forms.append(r"([01]\d|2[0-4])[0-5]\d")
+    if cells and any(all(re.fullmatch(form, cell) for cell in cells) for form in forms):
+        doubt = (
+            f"is read as a plain number, which {sheet.family}.time confirms. If it is a date or a time "
+            "of day, write it as 2024-01-31 or 09:30."
+        )
+        sheet.warn("time by a guess", str(sheet.refuse(column, 0, doubt)))
+
+
+def stated_unit(sheet: Sheet, timeline: Timeline | None) -> str:
+    """The unit of a table's numbers, where its cells or its header name one: "3 h", "Time (h)", "hours"."""
+    if timeline is None or timeline.numbers is None:
+        return ""
+    if timeline.unit:
+        return timeline.unit if timeline.unit in SECONDS_IN else "minutes"
+    text = f"{sheet.columns[timeline.columns[0]][0]} {sheet.header[timeline.columns[0]]}".casefold()
+    words = re.findall("[a-z]+", text[:200])
+    return next(
+        (unit for word in words for unit, form in _UNIT_WORDS.items() if re.fullmatch(form, word)), ""
+    )
 
 
 def _numbers(sheet: Sheet, column: int, options: Options) -> Array:

@@ -13,6 +13,7 @@ from msfilter.tables.cells import (
     is_time_with_unit,
     is_value,
     letters,
+    names_time,
     plain,
     shown,
 )
@@ -74,8 +75,20 @@ def _runs_one_way(cells: Sequence[str]) -> bool:
     return len(numbers) == len(cells) and steps in ({1}, {-1})
 
 
-def _names_time(label: str) -> bool:
-    return plain(label[:200]) in TIME_NAMES
+def _with_faulty_ends(head: list[Row], index: int, start: int, end: int) -> TimeRow:
+    """A first or last time that is mistyped or lost stays in the row, to be refused and not passed over."""
+    row, below = head[index], head[index + 1 : index + 20]
+
+    def over_values(at: int) -> bool:
+        return any(is_value(cell_at(later, at)) for later in below)
+
+    follows_the_name = start > 1 and names_time(row[start - 2]) and not over_values(start - 2)
+    if follows_the_name and not names_time(row[start - 1]) and over_values(start - 1):
+        start -= 1
+    last = cell_at(row, end).strip()
+    if last and (last[0].isdigit() or last[0] == "#" or is_missing(last)) and over_values(end):
+        end += 1
+    return TimeRow(index, start, end)
 
 
 def find_time_row(sheet: Sheet, rows: list[Row], expected: Sequence[str], options: Options) -> TimeRow | None:
@@ -87,7 +100,7 @@ def find_time_row(sheet: Sheet, rows: list[Row], expected: Sequence[str], option
         return _declared(sheet, head, expected, options)
     for index, (row, below) in enumerate(pairwise(head)):
         if any(
-            _names_time(cell) and _form(cell_at(below, at)) for at, cell in enumerate(row[:_SEARCHED_CELLS])
+            names_time(cell) and _form(cell_at(below, at)) for at, cell in enumerate(row[:_SEARCHED_CELLS])
         ):
             start, end = _span(row)
             if start and end - start > 1 and _runs_one_way(row[start:end][:_SEARCHED_CELLS]):
@@ -97,7 +110,7 @@ def find_time_row(sheet: Sheet, rows: list[Row], expected: Sequence[str], option
     candidates = [found for index in range(len(head) - 1) if (found := _candidate(head, index))]
     widest = max((found.end - found.start for found in candidates), default=0)
     candidates = [found for found in candidates if found.end - found.start == widest]
-    named = [found for found in candidates if _names_time(head[found.index][found.start - 1])]
+    named = [found for found in candidates if names_time(head[found.index][found.start - 1])]
     return _if_clear(sheet, head, (named or candidates)[0], options) if candidates else None
 
 
@@ -116,11 +129,11 @@ def _candidate(head: list[Row], index: int) -> TimeRow | None:
         words = {cell for cell in cells if not _form(cell) and not is_missing(cell)}
         if len(words) >= max(2, len(times) - 1):
             return None
-    if index and start and not _names_time(row[start - 1]) and _span(head[index - 1]) == (start, end):
+    if index and start and not names_time(row[start - 1]) and _span(head[index - 1]) == (start, end):
         return None  # a row of values in the middle of a table
     values = [cell for later in head[index + 1 : index + 20] for cell in later[start:end][:_SEARCHED_CELLS]]
     fits = len(below) <= len(row) + 1 or not any(map(is_value, below[len(row) + 1 :][:_SEARCHED_CELLS]))
-    return TimeRow(index, start, end) if fits and sum(map(is_value, values)) > 1 else None
+    return _with_faulty_ends(head, index, start, end) if fits and sum(map(is_value, values)) > 1 else None
 
 
 def _if_clear(sheet: Sheet, head: list[Row], found: TimeRow, options: Options) -> TimeRow | None:
@@ -132,7 +145,7 @@ def _if_clear(sheet: Sheet, head: list[Row], found: TimeRow, options: Options) -
     if label_forms & {"date", "clock", "unit"} or (None not in label_forms and not dated):
         _hint(sheet, found.index)
         return None
-    if dated or forms == {"year"} or not found.start or _names_time(row[found.start - 1]):
+    if dated or forms == {"year"} or not found.start or names_time(row[found.start - 1]):
         return found
     if found.end - found.start < 3:
         _hint(sheet, found.index)
@@ -168,7 +181,7 @@ def _declared(sheet: Sheet, head: list[Row], expected: Sequence[str], options: O
     labels = {index: set(map(plain, head[index][: spans[index][0]])) for index in wide}
     wanted = {plain(options.time)} if options.time and not options.counts_rows else set(TIME_NAMES)
     if (index := next((index for index in wide if labels[index] & wanted), None)) is not None:
-        return TimeRow(index, *spans[index])
+        return _with_faulty_ends(head, index, *spans[index])
     index = wide[0]
     start, end = spans[index]
     ordered = _runs_one_way(head[index][start:end][:_SEARCHED_CELLS])
@@ -186,9 +199,21 @@ def transpose(
     first = index
     while first and _span(rows[first - 1]) == (start, end):  # a row of cycles, or of years over weeks
         first -= 1
+    # A row that is asked for is no title, even if it holds only words such as OVER.
+    wanted = set(map(letters, expected)) - {""}
     body = [
-        at for at in range(first, len(rows)) if at == index or _is_body(sheet, rows, at, index, start, end)
+        at
+        for at in range(first, len(rows))
+        if at == index
+        or _is_body(sheet, rows, at, index, start, end)
+        or (
+            at > index
+            and rows[at] != rows[index]
+            and len(rows[at]) >= end
+            and wanted & set(map(letters, rows[at][:start]))
+        )
     ]
+    sheet.note_left_out([at + 1 for at in range(end, len(rows[index])) if rows[index][at].strip()], "column")
     sheet.note_left_out([sheet.lines[at] for at in sorted(set(range(len(rows))) - set(body))], sheet.row_word)
 
     sheet.row_word, sheet.column_word, sheet.lines = "column", "row", range(start + 1, end + 1)
@@ -205,7 +230,7 @@ def transpose(
         sheet.columns[at] = [
             _YEAR.sub(r"\1", c) if c.startswith("X") or "[" in c else c for c in sheet.columns[at]
         ]
-        own = next((cell.strip() for cell in rows[index][:start] if _names_time(cell)), None)
+        own = next((cell.strip() for cell in rows[index][:start] if names_time(cell)), None)
         asked = options.time is not None and plain(options.time) == plain(sheet.header[at])
         if own or not asked:
             sheet.header[at] = own or "time"

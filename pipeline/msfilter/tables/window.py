@@ -9,6 +9,7 @@ import numpy as np
 from msfilter.tables.arrangement import Readings
 from msfilter.tables.cells import shown
 from msfilter.tables.dates import Dates, date_range, parse_date
+from msfilter.tables.numbers import equals
 from msfilter.tables.options import SECONDS_IN
 from msfilter.tables.series import Rows, as_rows
 from msfilter_core.data import Array
@@ -40,8 +41,10 @@ def cut_to_window(readings: Readings) -> Timed:
     inside = np.ones(len(scale), dtype=bool)
     start, until = (_bound(readings, key, scale, rows.dates) for key in ("start", "until"))
     for bound, within in ((start, np.greater_equal), (until, np.less_equal)):
-        if bound is not None:
-            inside &= within(scale if isinstance(bound, float) else np.asarray(rows.dates), bound)
+        if isinstance(bound, float):
+            inside &= within(scale, bound) | equals(scale, bound)
+        elif bound is not None:
+            inside &= within(np.asarray(rows.dates), bound)
     if not inside.any():
         window = " ".join(f"observations.{k}={v}" for k in ("start", "until") if (v := getattr(options, k)))
         span = "" if rows.dates is None else f" ({date_range(rows.dates)})"

@@ -4,6 +4,7 @@ Calamine reads .xls and .ods. It reads .xlsx too, but there openpyxl serves bett
 limit holds before the memory is taken, and it tells an error or an uncalculated formula from an empty cell.
 """
 
+import datetime
 import io
 import re
 import zipfile
@@ -19,6 +20,7 @@ from msfilter_core.errors import InputError, did_you_mean
 
 LIMIT_CELLS = 5_000_000
 MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_DURATION = re.compile(r"(-?)PT(\d{1,9})H(\d\d?)M(\d\d?(?:\.\d+)?)S")
 
 
 class _Xlsx:
@@ -45,7 +47,18 @@ class _XlsOrOds:
         last_row, last_column = sheet.end or (0, 0)
         _check_cells("The workbook", (last_row + 1) * (last_column + 1))
         for row in sheet.to_python(skip_empty_area=False):
-            yield (int(c) if isinstance(c, float) and c.is_integer() and abs(c) < 1e15 else c for c in row)
+            yield map(_as_openpyxl_gives_it, row)
+
+
+def _as_openpyxl_gives_it(cell: Any) -> Any:
+    if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15:
+        return int(cell)
+    # Calamine leaves an .ods duration as text unless it is also a time of day.
+    if isinstance(cell, str) and (duration := _DURATION.fullmatch(cell)):
+        sign, hours, minutes, seconds = duration.groups()
+        length = datetime.timedelta(hours=int(hours), minutes=int(minutes), seconds=float(seconds))
+        return -length if sign else length
+    return cell
 
 
 def split_workbook(
@@ -62,7 +75,7 @@ def split_workbook(
             for index, (row, written) in enumerate(zip(rows, formulas, strict=True)):
                 # One that gives "" on purpose has that among its branches.
                 rows[index] = tuple(v or ("" if '""' in f else f) for v, f in zip(row, written, strict=True))
-    numbered = [(number, row) for number, row in enumerate(rows, 1) if any(row)]
+    numbered = [(number, row) for number, row in enumerate(rows, 1) if any(map(str.strip, row))]
     comments = [(number, (row[0][2:], *row[1:])) for number, row in numbered if row[0].startswith("# ")]
     numbered = [(number, row) for number, row in numbered if not row[0].startswith("# ")]
     sheet.source, sheet.row_word = f"{sheet.source}, sheet '{title}'", "row"

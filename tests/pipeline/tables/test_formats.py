@@ -1,6 +1,8 @@
 """Workbooks other than .xlsx, Parquet and netCDF."""
 
+import io
 import zipfile
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -93,3 +95,104 @@ def test_a_dataset_of_many_series_with_limits():
         "b": [3, 4],
     }
     assert panel.series["b"].censored["z"].tolist() == [-1, 0]
+
+
+def values(table, name="z"):
+    return [table.observations.times, table.observations.values[name]]
+
+
+def test_an_ods_duration_of_over_a_day_and_a_row_of_spaces(tmp_path):
+    def row(*cells):
+        return (
+            f"<table:table-row>{''.join(f'<table:table-cell {cell}/>' for cell in cells)}</table:table-row>"
+        )
+
+    text = 'office:value-type="string" office:string-value="{}"'.format
+    rows = [row(text("time"), text("z")), row(text(" "))]
+    for hours in (12, 36):
+        time = f'office:value-type="time" office:time-value="PT{hours}H30M00S"'
+        rows.insert(-1 if hours == 12 else 3, row(time, f'office:value-type="float" office:value="{hours}"'))
+    with zipfile.ZipFile(FILES / "readings.ods") as source, zipfile.ZipFile(tmp_path / "a.ods", "w") as copy:
+        for name in source.namelist():
+            content = source.read(name)
+            if name == "content.xml":
+                before, after = content.split(b"<table:table ")[0], content.split(b"</table:table>")[-1]
+                content = (
+                    before + f'<table:table table:name="S">{"".join(rows)}</table:table>'.encode() + after
+                )
+            copy.writestr(name, content)
+    table = read_observations(tmp_path / "a.ods", ["z"], time_unit="hours")
+    assert_array_equal(values(table), [[12.5, 36.5], [12, 36]])
+
+
+def test_single_precision_meets_the_marks_and_bounds_that_were_written():
+    frame = pd.DataFrame({"time": [0.1, 0.2, 0.3, 0.4], "z": [1, -999.9, 2, 3]}, dtype="float32")
+    assert "missing=-999.9" in read_observations(frame, ["z"]).warnings[0]
+    assert_array_equal(values(read_observations(frame, ["z"], missing=-999.9, until=0.3))[1], [1, np.nan, 2])
+
+
+@pytest.mark.parametrize(
+    ("frame", "expected"),
+    [
+        (pd.DataFrame({"t": [1, 2], "z": [Decimal("1.120"), None], "a": "1,5"}), [[1, 2], [1.12, np.nan]]),
+        (pd.DataFrame({"t": [1, 2], "z": [5, 6]}, index=[0.5, 0.7]), [[1, 2], [5, 6]]),
+        (pd.read_csv(io.StringIO("t,z\n1,5\n,\n2,6\n,\n")), [[1, 2], [5, 6]]),
+        (pd.DataFrame({"date": [20240131.0, 20240201], "z": [5, 6]}), [[0, 1], [5, 6]]),
+        (pd.DataFrame({"week": [202452.0, 202501], "z": [5, 6]}), [[0, 7], [5, 6]]),
+        (pd.DataFrame({"year": 2024.0, "month": [1.0, 2], "day": [1.0, 2], "z": [5, 6]}), [[0, 32], [5, 6]]),
+        (xr.Dataset({"z": ("time", [5, 6]), "t": ("time", [3, 9])}), [[3, 9], [5, 6]]),
+        (xr.Dataset({"signal": ("obs", [5, 6]), "time": ("obs", [3, 9])}), [[3, 9], [5, 6]]),
+        (xr.Dataset({"z": ("t", [5])}, {"t": [3]}), [[3], [5]]),
+    ],
+)
+def test_typed_cells_and_indexes(frame, expected):
+    table = read_observations(frame, ["z"])
+    assert_array_equal(values(table), expected)
+    assert table.warnings == []
+
+
+def test_times_that_xarray_makes_up_come_with_a_warning():
+    dataset = xr.Dataset({"z": ("time", [5, 6])})
+    assert "0, 1, 2" in read_observations(dataset, ["z"]).warnings[0]
+    assert read_observations(dataset, ["z"], time="time").warnings == []
+
+
+@pytest.fixture
+def netcdf(tmp_path):
+    def to_file(variables, coordinates):
+        encoding = {name: {"_FillValue": None} for name in variables}
+        xr.Dataset(variables, coordinates).to_netcdf(tmp_path / "a.nc", engine="scipy", encoding=encoding)
+        return tmp_path / "a.nc"
+
+    return to_file
+
+
+def test_netcdf_with_a_dimension_of_series_or_of_names(netcdf):
+    file = netcdf({"c": (("time", "of"), [[1.0, 2], [3, 4]])}, {"time": [5, 9], "of": np.array([b"x", b"y"])})
+    panel = read_panel(file, ["c"], series="of")
+    assert (list(panel.series), panel.times.tolist()) == (["x", "y"], [5, 9])
+    assert panel.series["y"].values["c"].tolist() == [2, 4]
+    assert_array_equal(values(read_observations(file, ["x", "y"], name="of"), "y"), [[5, 9], [2, 4]])
+
+
+@pytest.mark.parametrize(
+    ("stored", "attributes", "warned"),
+    [
+        (np.float32([1, 9.96921e36, 3]), {}, False),
+        (np.int16([2, -32767, 6]), {"scale_factor": 0.5}, False),
+        (np.float64([1, -5, 3]), {"valid_min": 0.0}, True),
+        (np.int16([2, 7, 6]), {"scale_factor": 0.5, "valid_range": np.int16([2, 6])}, True),
+        (np.int16([2, 7, 6]), {"scale_factor": 0.5, "valid_range": np.float32([1, 3])}, True),
+    ],
+)
+def test_netcdfs_own_marks_for_missing_values(netcdf, stored, attributes, warned):
+    table = read_observations(netcdf({"z": ("time", stored, attributes)}, {"time": [1, 2, 4]}), ["z"])
+    assert_array_equal(values(table)[1], [1, np.nan, 3])
+    assert bool(table.warnings) == warned
+
+
+def test_another_calendar_keeps_its_own_count_of_days(netcdf):
+    units = {"units": "days since 2000-02-27", "calendar": "noleap"}
+    table = read_observations(netcdf({"z": ("time", [5.0, 6])}, {"time": ("time", [1, 2], units)}), ["z"])
+    assert_array_equal(values(table), [[1, 2], [5, 6]])
+    assert "in 'days since 2000-02-27', without dates" in table.summary

@@ -146,3 +146,23 @@ def test_the_cholera_inputs(public_data):
     assert_array_equal(
         [times, *values.values()], np.loadtxt(file, delimiter=",", skiprows=1, usecols=(0, 1, 8)).T
     )
+
+
+def test_marks_for_missing_inputs_in_the_observations_table(read):
+    text = "time,z,rain\n1,1,-999\n2,2,-1\n3,3,4\n"
+    assert "inputs.missing=-999" in read(text).warnings[0]
+    assert rain(read(text, input_keys={"missing": -1}, missing=-999)) == {"": ([3], [4])}
+
+
+@pytest.mark.parametrize(
+    ("observations", "inputs", "codes"),
+    [
+        ("Time (h),z\n1,1\n2,2\n", "time_min,rain\n0,1\n60,2\n", ["mixed units"]),
+        ("time,z\n1 h,1\n2 h,2\n", "time,rain\n0 min,1\n60 min,2\n", ["mixed units"]),
+        ("time,z\n1,1\n2,2\n", "time,rain\n0:00:00,1\n1:00:00,2\n", ["mixed units"]),
+        ("Time (h),z\n1,1\n2,2\n", "hours,rain\n0,1\n1,2\n", []),
+        ("time,z\n1,1\n2,2\n", "hours,rain\n0,1\n1,2\n", []),
+    ],
+)
+def test_two_tables_whose_times_have_other_units(read, observations, inputs, codes):
+    assert [notice.code for notice in read(observations, inputs).notices] == codes
