@@ -82,13 +82,16 @@ def _from_frame(sheet: Sheet, frame: Any, expected: Sequence[str], options: Opti
     if time_row := find_time_row(sheet, head, expected, options):
         return transpose(sheet, [head[0], *zip(*sheet.columns, strict=True)], time_row, expected, options)
     sheet.lines = range(len(frame))
-    # pandas keeps a spreadsheet's empty rows. Where rows are counted, each is a time with no value.
-    if (
-        not options.counts_rows
-        and (empty := frame.isna().to_numpy().reshape(len(frame), -1).all(axis=1)).any()
-    ):
-        blank = {row for row in empty.nonzero()[0].tolist() if all(is_missing(c[row]) for c in sheet.columns)}
-        if len(blank) < len(frame):
-            sheet.lines = [row for row in sheet.lines if row not in blank]
-            sheet.columns = [[column[row] for row in sheet.lines] for column in sheet.columns]
+    if not options.counts_rows:  # there, an empty row is a time with no value
+        _drop_empty_rows(sheet)
     return sheet
+
+
+def _drop_empty_rows(sheet: Sheet) -> None:
+    """pandas keeps those of a spreadsheet."""
+    empty = set(sheet.lines)
+    for column in sheet.columns:
+        empty = {row for row in empty if is_missing(column[row])}
+    if 0 < len(empty) < len(sheet.lines):
+        sheet.lines = [row for row in sheet.lines if row not in empty]
+        sheet.columns = [[column[row] for row in sheet.lines] for column in sheet.columns]
