@@ -139,6 +139,9 @@ def _of_a_line(rate: Formula, low: Formula, high: Formula) -> Formula:
         raised = args[1] + 1
         usual = (apply("power", last, raised) - apply("power", first, raised)) / raised
         rise = apply("where", apply("eq", raised, 0), apply("log", last / first), usual)
+        if slope.names:  # A power has no such form, but over so short a span its middle value serves.
+            short = apply("lt", apply("abs", span), 1e-6 * apply("abs", first))
+            rise = apply("where", short, apply("power", (first + last) / 2, args[1]) * span, rise)
     if not slope.names:
         return rise / slope
     return apply("where", apply("eq", slope, 0), apply(op, intercept, *args[1:]) * (high - low), rise / slope)
