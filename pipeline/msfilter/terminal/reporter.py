@@ -51,7 +51,7 @@ class Reporter:
     def about_input(self, notice: Notice) -> None:
         """Each is said, though several share a code; a run that finds the same again is not heard."""
         self._of_input.add(notice.code)
-        text = str(notice) if notice.code else notice.text
+        text = str(notice)
         if notice.level == "note":
             self.note(f"note: {text}")
         else:
