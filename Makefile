@@ -4,6 +4,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 PAPER := paper_sde paper_jump cost_scaling ess_vs_M convergence
+# Tests start many interpreters, and each would take seconds longer without bytecode.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-slow test-oldest lint paper benchmark constraints
 
