@@ -6,28 +6,16 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import print_table
+from common import fastest, print_table
 
 from msfilter_core import Observations, likelihood, load_model, run_filter
 
 HERE = Path(__file__).parent
 STEPS = 600 * 20
-
-
-def timed(runs, count):
-    """The CPU seconds of the fastest of each kind of run, and all answers. Kinds take turns."""
-    seconds, answers = {key: [] for key in runs}, {key: [] for key in runs}
-    for replicate in range(count):
-        for key, run in runs.items():
-            began = time.process_time()
-            answers[key].append(run(replicate))
-            seconds[key].append(time.process_time() - began)
-    return {key: (min(seconds[key]), answers[key]) for key in runs}
 
 
 def main():
@@ -58,7 +46,7 @@ def main():
         "`run_filter`, with means and variances": filtered,
     }
     found = {f"pypomp {peer['version']}, single precision": (min(peer["seconds"]), peer["answers"])}
-    found |= timed(runs, 10)
+    found |= fastest(runs, 10)
     (slowest, theirs), (_, ours), *_ = found.values()
     if abs(np.mean(theirs) - np.mean(ours)) > 6 * np.std(ours, ddof=1) * np.sqrt(
         1 / len(theirs) + 1 / len(ours)

@@ -1,6 +1,7 @@
 """What the benchmarks share."""
 
 import sys
+import time
 import warnings
 from pathlib import Path
 
@@ -22,6 +23,17 @@ def reference_data(name, count=None):
 def seconds(results):
     """The median CPU time of a run. The first one also fills tables."""
     return float(np.median([result.cpu_seconds.sum() for result in results]))
+
+
+def fastest(runs, count):
+    """The CPU seconds of the fastest of each kind of run, and all answers. Kinds take turns."""
+    seconds, answers = {key: [] for key in runs}, {key: [] for key in runs}
+    for replicate in range(count):
+        for key, run in runs.items():
+            began = time.process_time()
+            answers[key].append(run(replicate))
+            seconds[key].append(time.process_time() - began)
+    return {key: (min(seconds[key]), answers[key]) for key in runs}
 
 
 def require_agreement(name, theirs, mine):

@@ -15,8 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from cholera import STEPS as CHOLERA_STEPS
-from cholera import timed
-from common import print_table
+from common import fastest, print_table
 
 from msfilter_core import Observations, likelihood, load_model, simulate
 
@@ -29,9 +28,9 @@ POINTS = [(8, 0.12, 0.28, -105.18), (4, 0.06, 0.56, -104.33), (2.5, 0.038, 0.895
 def pomp_seconds(python, particles):
     """For a particle and step."""
     with tempfile.TemporaryDirectory() as folder:
-        command = [python, Path(__file__).parent / "peers/dacca.py", folder, str(particles), "2"]
+        command = [python, Path(__file__).parent / "peers/dacca.py", folder, str(particles), "3"]
         peer = json.loads(subprocess.check_output(command).splitlines()[-1])
-    return POMP_IN_PYPOMP_STEPS * np.median(peer["seconds"]) / CHOLERA_STEPS / particles
+    return POMP_IN_PYPOMP_STEPS * min(peer["seconds"]) / CHOLERA_STEPS / particles
 
 
 def outbreak(file):
@@ -54,10 +53,13 @@ def main():
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     data, theirs = outbreak(options.cases), pomp_seconds(options.python, options.particles)
     prepared = likelihood(load_model("measles"), data, "standard", jumps="leap", particles=options.particles)
+
+    def at(**values):
+        return lambda replicate: prepared(values, replicate=replicate)
+
+    runs = {(beta, expected): at(beta=beta, rho=rho, eta=eta, I0=1) for beta, rho, eta, expected in POINTS}
     rows = []
-    for beta, rho, eta, expected in POINTS:
-        values = {"beta": beta, "rho": rho, "eta": eta, "I0": 1}
-        seconds, answers = timed(lambda replicate, values=values: prepared(values, replicate=replicate), 20)
+    for (beta, expected), (seconds, answers) in fastest(runs, 20).items():
         ours, found = (
             seconds / (WEEKS * LEAPS_IN_A_WEEK * options.particles),
             np.logaddexp.reduce(answers) - np.log(20),

@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from common import print_table, reference_data, require_agreement
+from common import fastest, print_table, reference_data, require_agreement
 
 from msfilter_core import SDE, likelihood, load_model, run_filter, simulate
 
@@ -58,13 +58,13 @@ def likelihoods():
 
 def overheads():
     model, data, rows = load_model("double_well"), reference_data("double_well"), []
-    for label, keys, count in [("its own M", {}, 2), ("`M=auto`", {"M": "auto"}, 25)]:
+    for label, keys, count in [("its own M", {}, 5), ("`M=auto`", {"M": "auto"}, 25)]:
         asked = {"plain": {}, "errors": {"errors": True}, "all": EVERYTHING | {"forecast": 1}}
-        seconds = {name: [] for name in asked}
-        for _ in range(count):  # in turn, since the machine's pace drifts
-            for name, outputs in asked.items():
-                seconds[name].append(timed(lambda r, k=keys | outputs: run_filter(model, data, **k), 1)[0])
-        plain, *others = (np.median(times) for times in seconds.values())
+        runs = {
+            name: lambda r, k=keys | outputs: run_filter(model, data, replicate=r, **k)
+            for name, outputs in asked.items()
+        }
+        plain, *others = (seconds for seconds, _ in fastest(runs, count).values())
         rows.append([label, f"{plain:.3g}", *(f"{other / plain - 1:+.0%}" for other in others)])
     print_table(["`multiscale` on the double well", "CPU seconds", "`errors`", "all six"], rows)
 
