@@ -24,7 +24,8 @@ from msfilter_core.streams import Stream
 from msfilter_core.tuning.pilots import BIAS_PER_EXTRA_VARIANCE, survey_of
 from msfilter_core.tuning.scales import round_off
 
-PILOT_PARTICLES = 64
+PILOT_PARTICLES = 64, 256  # for many variables, and for few. With 64, chance can move M by a factor of 2
+MIXING_PARTICLES = 128
 PILOT_TIMES = 16
 LEAST_M = 8  # in relaxation times: about 4 independent samples, and so clear of the warning at 3
 
@@ -39,7 +40,7 @@ def choose_burst_lengths(
     relaxation = max(relaxation, 1.0)
     pilot = replace(
         pilot_settings(settings),
-        particles=PILOT_PARTICLES,
+        particles=int(np.clip(512 // len(model.variables), *PILOT_PARTICLES)),
         macro_step=settings.macro_step,
         jumps=settings.jumps,
         leap_step=settings.leap_step,
@@ -90,7 +91,10 @@ def _pilot_filter(model: Model, settings: Settings, pickled: bytes) -> tuple[flo
     if not variances:
         raise FilterError("the pilot filter found no observation to learn from.")
     base, noise = np.mean(variances, axis=0)
-    mixing = measure_mixing(estimator.dynamics, np.hstack(favoured)[:, :: max(1, len(favoured) // 2)], time)
+    pooled = np.hstack(favoured)
+    mixing = measure_mixing(
+        estimator.dynamics, pooled[:, :: max(1, pooled.shape[1] // MIXING_PARTICLES)], time
+    )
     drift = survey_of(model, settings).drift_noise(mixing, time)
     return max(float(base), 0.01), float(noise) * int(settings.M), drift, mixing.relaxation
 
