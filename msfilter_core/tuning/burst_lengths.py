@@ -18,13 +18,14 @@ from msfilter_core.filtering.outputs import Outputs
 from msfilter_core.filtering.recorders.base import Entries, Recorder
 from msfilter_core.filtering.run import Run
 from msfilter_core.filtering.step import Record, resampled
+from msfilter_core.kernels import LANES
 from msfilter_core.models.base import Model
 from msfilter_core.settings import Settings
 from msfilter_core.streams import Stream
 from msfilter_core.tuning.pilots import BIAS_PER_EXTRA_VARIANCE, survey_of
 from msfilter_core.tuning.scales import round_off
 
-PILOT_PARTICLES = 64, 256  # for many variables, and for few. With 64, chance can move M by a factor of 2
+PILOT_BLOCKS = 4, 16  # for many variables, and for few. With 4, chance can move M by a factor of 2
 MIXING_PARTICLES = 128
 PILOT_TIMES = 16
 LEAST_M = 8  # in relaxation times: about 4 independent samples, and so clear of the warning at 3
@@ -40,7 +41,7 @@ def choose_burst_lengths(
     relaxation = max(relaxation, 1.0)
     pilot = replace(
         pilot_settings(settings),
-        particles=int(np.clip(512 // len(model.variables), *PILOT_PARTICLES)),
+        particles=LANES * int(np.clip(32 // len(model.variables), *PILOT_BLOCKS)),  # whole, so never padded
         macro_step=settings.macro_step,
         jumps=settings.jumps,
         leap_step=settings.leap_step,
