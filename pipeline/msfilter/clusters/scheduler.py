@@ -15,6 +15,10 @@ if TYPE_CHECKING:
 
 LOOPBACK = "127.0.0.1"
 
+LOG_LENGTH = 4
+"""Dask keeps the last 1,000 messages on each connection for debugging, with the particles that they carry."""
+SHORT_LOGS = {"distributed.admin.low-level-log-length": LOG_LENGTH}
+
 
 def start_scheduler(host: str, key: Key, dashboard: int | None) -> SpecCluster:
     """A scheduler in this process, as yet without workers, that admits only those who have `key`.
@@ -49,7 +53,7 @@ def quiet_dask(dashboard: int | None, settings: dict[str, Any]) -> Iterator[None
     try:
         for logger in loggers:
             logger.setLevel(logging.CRITICAL + 1)
-        with dask.config.set(settings):
+        with dask.config.set(SHORT_LOGS | settings):
             yield
     finally:
         for logger, level in zip(loggers, levels, strict=True):

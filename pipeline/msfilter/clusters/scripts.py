@@ -10,7 +10,7 @@ import dask
 import yaml
 
 from msfilter.clusters.config import Options, lifetime, resolve
-from msfilter.clusters.scheduler import LOOPBACK
+from msfilter.clusters.scheduler import LOG_LENGTH, LOOPBACK
 from msfilter.clusters.systems import SYSTEMS
 from msfilter.clusters.systems.base import BatchSystem, quoted
 from msfilter.clusters.watch import announce
@@ -90,6 +90,7 @@ class JobScript:
             "job_script_prologue": [
                 *options["prologue"],
                 "export OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1",
+                f"export DASK_DISTRIBUTED__ADMIN__LOW_LEVEL_LOG_LENGTH={LOG_LENGTH}",
                 *self._hand_over(key),
             ],
             # Told "tls", a worker advertises its address towards the scheduler; told "tls://", towards the

@@ -71,6 +71,14 @@ def assert_strangers_are_turned_away(address):
         assert connection.recv(1) == b""
 
 
+def assert_finished_work_is_let_go(client):
+    for _ in range(20):
+        client.submit(os.getpid, pure=False).result(PATIENCE)
+    on_workers = client.run(lambda dask_worker: len(dask_worker.batched_stream.recent_message_log))
+    streams = [client.scheduler_comm, *client.cluster.scheduler.stream_comms.values()]
+    assert max(*on_workers.values(), *(len(stream.recent_message_log) for stream in streams)) < 10
+
+
 def test_dasks_probe_for_its_own_address_would_be_caught(outside_attempts):
     """Every test here ends by checking that this file is empty."""
     with pytest.raises(AssertionError, match="not on loopback"):
@@ -87,6 +95,7 @@ def test_the_local_cluster_is_private_quiet_and_replaces_what_dies(capfd):
         assert listening_hosts({os.getpid(), *first}) == {"127.0.0.1"}
         for address in (client.scheduler.address, next(iter(client.nthreads()))):
             assert_strangers_are_turned_away(address)
+        assert_finished_work_is_let_go(client)
 
         victim, *others = first
         os.kill(victim, signal.SIGKILL)
@@ -168,6 +177,7 @@ def test_slurm_workers_connect_over_tls_and_are_cancelled(stand_in):
         family = [child.pid for child in psutil.Process(stand_in.pid(job)).children(recursive=True)]
         assert listening_hosts([os.getpid(), *family]) == {"127.0.0.1"}
         assert_strangers_are_turned_away(client.scheduler.address)
+        assert_finished_work_is_let_go(client)
     assert stand_in.jobs("cancelled") == stand_in.jobs() == {job}
 
 
