@@ -41,13 +41,14 @@ class Measured:
     """The peak of the largest worker."""
 
 
-def sweep(*arguments: str) -> Measured:
-    words = [sys.executable, "-m", "msfilter", "sweep", *arguments, "store=scale.zarr", "--overwrite"]
+def sweep(*arguments: str, workers: int = 2) -> Measured:
+    cluster = f"cluster.workers={workers}"  # or a short sweep would run in the driver's own process
+    words = [sys.executable, "-m", "msfilter", "sweep", *arguments, cluster, "store=scale.zarr"]
     cpu: dict[int, float] = {}
     peak: dict[int, float] = {}
     started = time.perf_counter()
     with Path("log").open("w") as log:
-        driver = psutil.Popen([*words, "--no-figures"], stdout=log, stderr=log)
+        driver = psutil.Popen([*words, "--overwrite", "--no-figures"], stdout=log, stderr=log)
     while driver.poll() is None:
         with suppress(psutil.Error):
             for process in (driver, *driver.children(recursive=True)):
@@ -113,14 +114,14 @@ def two_workers(options: argparse.Namespace) -> None:
     probe = [*MULTISCALE, "particles=1024"]
     sweep(*probe)
     runs = max(2, round(options.seconds / filter_seconds()))
-    idle = sweep(*SMALL_RUN, "estimators=multiscale", "cluster.workers=2").wall
+    idle = sweep(*SMALL_RUN, "estimators=multiscale").wall
     cases = {
         f"{runs} runs of 1,024 particles": [*probe, f"replicate=range({runs})"],
         f"one run of {1024 * runs:,} particles": [*MULTISCALE, f"particles={1024 * runs}"],
     }
     for name, grid in cases.items():
         (one, cpu_one), (two, cpu_two) = (
-            (sweep(*grid, f"cluster.workers={workers}").wall, filter_seconds()) for workers in (1, 2)
+            (sweep(*grid, workers=workers).wall, filter_seconds()) for workers in (1, 2)
         )
         net = (one - idle) / (two - idle)
         print(
