@@ -144,7 +144,7 @@ class Law:
 
 
 def _as_argument(value: Any, domain: str) -> Any:
-    return np.float64(snap_to_whole(value) if domain in (WHOLE, COUNT) else value)
+    return np.asarray(snap_to_whole(value) if domain in (WHOLE, COUNT) else value, float)[()]
 
 
 def parse_law(source: Any, scope: Scope, where: str, observed: bool = False) -> Law:

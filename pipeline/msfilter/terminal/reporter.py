@@ -126,7 +126,7 @@ class Progress:
             self._bar.update(self._task, completed=share, description=left)
         elif now - self._logged > LOG_SECONDS:
             self._logged = now
-            self._console.print(f"{self._title}: {share:.0%} {left}")
+            self._console.print(f"{self._title}: {share:.0%} {left}".rstrip())
 
     def close(self) -> None:
         if self._bar:
