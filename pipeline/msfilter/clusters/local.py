@@ -18,16 +18,18 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from msfilter.clusters.config import Options
-from msfilter.clusters.scheduler import LOOPBACK, dashboard_link, quiet_dask, start_scheduler
+from msfilter.clusters.scheduler import (
+    LOOPBACK,
+    WORKER_ENVIRONMENT,
+    dashboard_link,
+    quiet_dask,
+    start_scheduler,
+)
 from msfilter.clusters.tls import Key, new_key
 from msfilter.clusters.watch import ClusterError, WorkerWatch, announce
 
 if TYPE_CHECKING:
     from distributed import Client
-
-ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
 
 _started_early: list[_Supervisor] = []
 
@@ -138,7 +140,7 @@ class _Supervisor:
             [sys.executable, "-P", "-m", "msfilter.clusters.supervisor"],
             stdin=subprocess.PIPE,
             bufsize=0,
-            env={**os.environ, **ONE_THREAD, "PYTHONPATH": search_path, "PYTHONUNBUFFERED": "1"},
+            env={**os.environ, **WORKER_ENVIRONMENT, "PYTHONPATH": search_path, "PYTHONUNBUFFERED": "1"},
             # Out of the terminal's process group, on POSIX and on Windows: Ctrl-C is for the driver alone.
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),

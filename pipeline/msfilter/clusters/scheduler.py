@@ -1,4 +1,4 @@
-"""What the schedulers that msfilter starts have in common."""
+"""What the clusters that msfilter starts have in common."""
 
 from __future__ import annotations
 
@@ -15,9 +15,16 @@ if TYPE_CHECKING:
 
 LOOPBACK = "127.0.0.1"
 
-LOG_LENGTH = 4
+_LOG_LENGTH = 4
 """Dask keeps the last 1,000 messages on each connection for debugging, with the particles that they carry."""
-SHORT_LOGS = {"distributed.admin.low-level-log-length": LOG_LENGTH}
+
+WORKER_ENVIRONMENT = {
+    "OMP_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "VECLIB_MAXIMUM_THREADS": "1",
+    "DASK_DISTRIBUTED__ADMIN__LOW_LEVEL_LOG_LENGTH": str(_LOG_LENGTH),
+}
 
 
 def start_scheduler(host: str, key: Key, dashboard: int | None) -> SpecCluster:
@@ -44,6 +51,7 @@ def quiet_dask(dashboard: int | None, settings: dict[str, Any]) -> Iterator[None
     import dask
     import distributed  # noqa: F401  (sets its loggers' levels on import)
 
+    settings = {"distributed.admin.low-level-log-length": _LOG_LENGTH, **settings}
     if dashboard is None:
         settings = {**settings, "distributed.scheduler.http.routes": []}
     loggers = [logging.getLogger(name) for name in ("distributed", "bokeh", "tornado.application")]
@@ -53,7 +61,7 @@ def quiet_dask(dashboard: int | None, settings: dict[str, Any]) -> Iterator[None
     try:
         for logger in loggers:
             logger.setLevel(logging.CRITICAL + 1)
-        with dask.config.set(SHORT_LOGS | settings):
+        with dask.config.set(settings):
             yield
     finally:
         for logger, level in zip(loggers, levels, strict=True):

@@ -10,7 +10,7 @@ import dask
 import yaml
 
 from msfilter.clusters.config import Options, lifetime, resolve
-from msfilter.clusters.scheduler import LOG_LENGTH, LOOPBACK
+from msfilter.clusters.scheduler import LOOPBACK, WORKER_ENVIRONMENT
 from msfilter.clusters.systems import SYSTEMS
 from msfilter.clusters.systems.base import BatchSystem, quoted
 from msfilter.clusters.watch import announce
@@ -89,8 +89,7 @@ class JobScript:
             "python": shlex.quote(options["python"] or sys.executable),
             "job_script_prologue": [
                 *options["prologue"],
-                "export OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1",
-                f"export DASK_DISTRIBUTED__ADMIN__LOW_LEVEL_LOG_LENGTH={LOG_LENGTH}",
+                *(f"export {name}={value}" for name, value in WORKER_ENVIRONMENT.items()),
                 *self._hand_over(key),
             ],
             # Told "tls", a worker advertises its address towards the scheduler; told "tls://", towards the

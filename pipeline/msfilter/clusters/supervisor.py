@@ -18,7 +18,7 @@ import tempfile
 import threading
 from contextlib import suppress
 
-from msfilter.clusters.scheduler import LOOPBACK, SHORT_LOGS
+from msfilter.clusters.scheduler import LOOPBACK
 from msfilter.clusters.tls import Key
 
 # Forked workers share one round of imports. Elsewhere than on Linux, forking is missing or unsafe.
@@ -83,7 +83,7 @@ def _work(address: str, key: Key, scratch: str) -> None:
     import dask
     from distributed import Worker
 
-    dask.config.set(SHORT_LOGS | _DASK_SETTINGS)
+    dask.config.set(_DASK_SETTINGS)
     for name in ("distributed", "tornado", "asyncio"):
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)
 
